@@ -1,0 +1,35 @@
+"""The ways in which a run can end without a result. Each message names the cause and what to try."""
+
+
+class PwrespError(Exception):
+    """Base of every error that pwresp raises on purpose."""
+
+    exit_status = 1
+
+
+class InputError(PwrespError, ValueError):
+    """The input is refused."""
+
+    exit_status = 2
+
+
+class NoAnswerError(PwrespError, RuntimeError):
+    """The input is valid, but the calculation has no answer."""
+
+    exit_status = 3
+
+
+class ConvergenceError(NoAnswerError):
+    """An iterative solver did not reach its tolerance."""
+
+
+class NoGapError(NoAnswerError):
+    """The occupied and the empty bands touch or overlap."""
+
+
+class InstabilityError(NoAnswerError):
+    """The ground state is not a minimum: an excitation energy is imaginary or negative."""
+
+
+class PwrespWarning(UserWarning):
+    """The run goes on, but its result may not be what the user wants."""

@@ -1,0 +1,6 @@
+"""Atomic units are used inside; these factors (CODATA 2018) convert at the edge."""
+
+HARTREE = 27.211386245988  # eV
+BOHR = 0.529177210903  # Å
+SPEED_OF_LIGHT = 137.035999084  # atomic units
+GB = 1e9  # bytes
