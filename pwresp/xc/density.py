@@ -1,0 +1,42 @@
+"""The variables in which every energy density is written."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from pwresp.xc.jet import Jet
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One spin: its density n_s, and σ_s = |∇n_s|²."""
+
+    n: Jet
+    sigma: Jet
+
+
+@dataclass(frozen=True)
+class SpinDensity:
+    """The total density n, σ = |∇n|², both spins, and ζ = (n↑ − n↓)/n, which is None where it is zero throughout."""
+
+    n: Jet
+    sigma: Jet
+    up: Channel
+    down: Channel
+    zeta: Jet | None
+
+    @staticmethod
+    def unpolarized(n: Jet, sigma: Jet) -> SpinDensity:
+        half = Channel(n / 2, sigma / 4)
+        return SpinDensity(n, sigma, half, half, None)
+
+    @staticmethod
+    def polarized(n: Jet, sigma: Jet, m: Jet, s: Jet, t: Jet) -> SpinDensity:
+        """From the magnetization m = n↑ − n↓, s = ∇n·∇m and t = |∇m|²."""
+        up = Channel((n + m) / 2, (sigma + 2 * s + t) / 4)
+        down = Channel((n - m) / 2, (sigma - 2 * s + t) / 4)
+        return SpinDensity(n, sigma, up, down, m / n)
+
+    def sum_over_spins(self, term: Callable[[Channel], Jet]) -> Jet:
+        return 2 * term(self.up) if self.zeta is None else term(self.up) + term(self.down)

@@ -1,0 +1,123 @@
+"""A functional: its share of exact exchange, and the derivatives of its semilocal energy."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from pwresp.xc.correlation import Correlation
+from pwresp.xc.density import SpinDensity
+from pwresp.xc.exchange import Exchange
+from pwresp.xc.jet import Jet
+
+
+@dataclass(frozen=True)
+class Functional:
+    """Exact exchange with the kernel [full_range + long_range erf(omega r)] / r, and a semilocal rest.
+
+    Semilocal exchange acts through what exact exchange leaves of 1/r:
+
+        E_xc = E_x^exact + (1 − full_range − long_range) E_x + long_range E_x^SR(omega) + E_c
+
+    `exchange` and `correlation` list the weighted terms of E_x and E_c. `family` names the nearest table of
+    pseudopotentials. The methods take flat arrays of a closed-shell density n > 0 and of σ = |∇n|² (None for LDA).
+    """
+
+    name: str
+    family: str
+    exchange: tuple[tuple[float, Exchange], ...] = field(repr=False)
+    correlation: tuple[tuple[float, Correlation], ...] = field(repr=False)
+    full_range: float = 0.0
+    long_range: float = 0.0
+    omega: float = 0.0
+
+    @property
+    def is_hybrid(self) -> bool:
+        return self.full_range != 0 or self.long_range != 0
+
+    @property
+    def has_semilocal(self) -> bool:
+        return bool(self.exchange or self.correlation)
+
+    @property
+    def is_gga(self) -> bool:
+        return any(term.libxc.startswith("GGA") for _, term in self.exchange + self.correlation)
+
+    @property
+    def libxc(self) -> str:
+        """The same functional as a sum of libxc's terms, in the notation of PySCF's `xc`."""
+        local, at_infinity = 1 - self.full_range - self.long_range, self.full_range + self.long_range
+        exchange = [(weight * local, term.libxc) for weight, term in self.exchange]
+        exchange += [(weight * self.long_range, term.libxc_short_range) for weight, term in self.exchange]
+        if self.long_range:
+            omega = _decimal(self.omega)
+            exact = [(self.full_range, f"SR_HF({omega})"), (at_infinity, f"LR_HF({omega})")]
+        else:
+            exact = [(self.full_range, "HF")]
+        return f"{_sum_as_text(exact + exchange)},{_sum_as_text([(w, term.libxc) for w, term in self.correlation])}"
+
+    def first_derivatives(
+        self, n: np.ndarray, sigma: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+        """The energy per volume e, ∂e/∂n and ∂e/∂σ (None for LDA), so that v = ∂e/∂n − 2 ∇·(∂e/∂σ ∇n)."""
+        if not self.has_semilocal:
+            return np.zeros_like(n), np.zeros_like(n), None
+        e = self._energy(self._singlet_variables(n, sigma, order=1))
+        return e.value, e.first["n"], e.first.get("s")
+
+    def kernel_coefficients(
+        self, n: np.ndarray, sigma: np.ndarray | None, *, triplet: bool = False
+    ) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None, np.ndarray | None]:
+        """(a, b, c, d) in δv = a δn + b ∇n·∇δn − ∇·[(b δn + c ∇n·∇δn) ∇n + d ∇δn]; only a for LDA.
+
+        Singlet: a = e_nn, b = 2 e_nσ, c = 4 e_σσ, d = 2 e_σ.
+        Triplet: δn stands for m = δn↑ − δn↓ and δv for (δv↑ − δv↓)/2. With s = ∇n·∇m and t = |∇m|²,
+        a = e_mm, b = e_ms, c = e_ss, d = 2 e_t.
+        """
+        if not self.has_semilocal:
+            return np.zeros_like(n), None, None, None
+        e = self._energy(self._triplet_variables(n, sigma) if triplet else self._singlet_variables(n, sigma, order=2))
+        assert e.second is not None
+        if not self.is_gga:
+            return e.second["mm" if triplet else "nn"], None, None, None
+        zero = np.zeros_like(n)  # correlation alone can be linear in the gradients
+        if triplet:
+            return e.second["mm"], e.second.get("ms", zero), e.second.get("ss", zero), 2 * e.first.get("t", zero)
+        return e.second["nn"], 2 * e.second["ns"], 4 * e.second.get("ss", zero), 2 * e.first["s"]
+
+    def _energy(self, density: SpinDensity) -> Jet:
+        first, *others = self._energy_terms(density)
+        return sum(others, first)
+
+    def _energy_terms(self, density: SpinDensity) -> Iterator[Jet]:
+        local = 1 - self.full_range - self.long_range
+        for weight, exchange in self.exchange:
+            if local:
+                yield weight * local * density.sum_over_spins(exchange.energy)
+            if self.long_range:
+                yield weight * self.long_range * density.sum_over_spins(partial(exchange.short_range, omega=self.omega))
+        for weight, correlation in self.correlation:
+            yield weight * correlation.energy(density)
+
+    def _singlet_variables(self, n: np.ndarray, sigma: np.ndarray | None, *, order: int) -> SpinDensity:
+        gradient = Jet.variable("s", self._gradient(n, sigma), order=order)
+        return SpinDensity.unpolarized(Jet.variable("n", n, order=order), gradient)
+
+    def _triplet_variables(self, n: np.ndarray, sigma: np.ndarray | None) -> SpinDensity:
+        m, s, t = (Jet.variable(name, np.zeros_like(n), order=2) for name in "mst")
+        return SpinDensity.polarized(Jet(n, {}, {}), Jet(self._gradient(n, sigma), {}, {}), m, s, t)
+
+    def _gradient(self, n: np.ndarray, sigma: np.ndarray | None) -> np.ndarray:
+        if sigma is None and self.is_gga:
+            raise ValueError(f"{self.name} depends on the gradient: give sigma = |∇n|²")
+        return np.zeros_like(n) if sigma is None else sigma
+
+
+def _decimal(number: float) -> str:
+    return np.format_float_positional(number, precision=12, trim="-")
+
+
+def _sum_as_text(terms: list[tuple[float, str]]) -> str:
+    text = "+".join(f"{_decimal(weight)}*{name}" for weight, name in terms if abs(weight) > 1e-12)
+    return text.replace("+-", "-")
