@@ -1,0 +1,112 @@
+"""Reader of GTH parameters in the format of CP2K. One file may hold many elements, and many entries for each."""
+
+import re
+
+import numpy as np
+
+from pwresp.errors import InputError
+from pwresp.pseudopotentials.fields import Lines, functional_name, integer, number, numbers, unsupported
+from pwresp.pseudopotentials.gaussian import GaussianPotential, GaussianSeries
+from pwresp.pseudopotentials.model import MAX_L, Array
+
+# An entry opens with an element and its names, and goes on with the electrons of each angular momentum.
+ENTRY = re.compile(r"^[ \t]*([A-Za-z]{1,2})[ \t]+([A-Za-z][^\n]*)\n\s*+(?=\d[\d \t]*$)", re.MULTILINE)
+
+
+def without_comments(text: str) -> str:
+    """The text without what follows "#" or "!" on each line."""
+    return re.sub(r"[#!].*", "", text)
+
+
+def read_cp2k(text: str, symbol: str, family: str | None = None) -> GaussianPotential:
+    """The entry for an element. Among several, that for the family wins, and then the one marked as the default."""
+    entry = _choose_entry(without_comments(text), symbol, family)
+    lines = Lines(entry)
+    names = lines.words(2, "the name")[1:]
+    if names[0].upper() in ("ALL", "ALLELECTRON"):
+        raise unsupported("an all-electron potential")
+    valence = sum(integer(word, "an electron count", 0, 60) for word in lines.words(1, "the electrons"))
+    stated = re.search(r"-q(\d{1,3})$", names[0])
+    if valence == 0 or (stated and int(stated[1]) != valence):
+        raise InputError(f"the entry {names[0]} lists {valence} electrons")
+    short_range = _series(lines, "the local part")
+    core = _core(lines)
+    radii, momenta, coupling = _nonlocal_part(lines)
+    if lines.peek():
+        raise InputError(f"the entry for {symbol} goes on after its last projector, with {lines.peek().strip()[:40]!r}")
+    return GaussianPotential(
+        symbol=symbol,
+        valence=float(valence),
+        functional=_functional(names[0]),
+        text=entry,
+        angular_momenta=momenta,
+        coupling=coupling,
+        short_range=short_range,
+        projector_radii=radii,
+        core=core,
+    )
+
+
+def _choose_entry(text: str, symbol: str, family: str | None) -> str:
+    heads = list(ENTRY.finditer(text))
+    ends = [head.start() for head in heads[1:]] + [len(text)]
+    entries = {
+        tuple(head[2].split()): text[head.start() : end].strip() + "\n"
+        for head, end in reversed(list(zip(heads, ends, strict=True)))  # of two equal names, the first counts
+        if head[1].capitalize() == symbol
+    }
+    if not entries:
+        held = " ".join(dict.fromkeys(head[1] for head in heads))
+        raise InputError(f"it has no entry for {symbol}, only for {held[:200]}")
+    found = [names for names in entries if _functional(names[0]) == family] or list(entries)
+    found = [names for names in found if any(not re.search(r"-q\d", name) for name in names)] or found
+    if len(found) > 1:
+        listed = ", ".join(sorted(names[0] for names in found)[:8])
+        raise InputError(f"it has several entries for {symbol} ({listed}); copy the one you want into its own file")
+    return entries[found[0]]
+
+
+def _functional(name: str) -> str | None:
+    """The functional in a name such as GTH-NLCC-PBE-q4."""
+    return functional_name(re.sub(r"GTH|NLCC|\bQ\d+.*", "", name.upper()))
+
+
+def _radius_and_values(lines: Lines, what: str) -> tuple[float, Array]:
+    """A line "radius n c_1 ... c_n"."""
+    radius, count, *values = lines.words(2, what)
+    size = integer(count, f"the number of terms in {what}", 0, 4)
+    return number(radius, f"the radius of {what}", 0.01 if size else 0, 10), numbers(" ".join(values), what, size)
+
+
+def _series(lines: Lines, what: str, scale: float = 1.0) -> GaussianSeries:
+    radius, values = _radius_and_values(lines, what)
+    if radius < 0.01:
+        raise InputError(f"{what} has no radius")
+    return GaussianSeries(radius, tuple((scale * values).tolist()))
+
+
+def _core(lines: Lines) -> tuple[GaussianSeries, ...]:
+    """The core charge, which the file holds multiplied by 4π."""
+    if not lines.peek().upper().lstrip().startswith("NLCC"):
+        return ()
+    count = integer(lines.words(2, "NLCC")[1], "the number of NLCC terms", 0, 8)
+    return tuple(_series(lines, "the core charge", 1 / (4 * np.pi)) for _ in range(count))
+
+
+def _nonlocal_part(lines: Lines) -> tuple[tuple[float, ...], tuple[int, ...], Array]:
+    """The radius of each channel, the l of each projector, and the coupling from the upper triangles of h^l."""
+    words = lines.words(1, "the number of channels")
+    if "SOC" in (word.upper() for word in words):
+        raise unsupported("fully relativistic, with spin-orbit terms")
+    radii, momenta, upper = [], list[int](), {}
+    for l in range(integer(" ".join(words), "the number of channels", 0, MAX_L + 1)):
+        what = f"the channel l = {l}"
+        radius, first = _radius_and_values(lines, what)
+        for i in range(len(first)):
+            upper[len(momenta)] = numbers(lines.take(1, what)[0], what, len(first) - i) if i else first
+            momenta.append(l)
+        radii.append(radius)
+    coupling = np.zeros((len(momenta), len(momenta)))
+    for i, row in upper.items():
+        coupling[i, i : i + len(row)] = coupling[i : i + len(row), i] = row
+    return tuple(radii), tuple(momenta), coupling
