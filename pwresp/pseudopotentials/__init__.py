@@ -1,7 +1,9 @@
 """Norm-conserving pseudopotentials: one model, a reader per format, and finding them by name."""
 
 from pwresp.pseudopotentials.formats import parse
+from pwresp.pseudopotentials.installation import install
 from pwresp.pseudopotentials.model import SMEARING, Pseudopotential
+from pwresp.pseudopotentials.sets import PseudoSet, available
 from pwresp.pseudopotentials.sources import load
 
-__all__ = ["SMEARING", "Pseudopotential", "load", "parse"]
+__all__ = ["SMEARING", "PseudoSet", "Pseudopotential", "available", "install", "load", "parse"]

@@ -7,7 +7,7 @@ import numpy as np
 from pwresp.errors import InputError
 from pwresp.pseudopotentials.fields import Lines, functional_name, integer, number, numbers, unsupported
 from pwresp.pseudopotentials.gaussian import GaussianPotential, GaussianSeries
-from pwresp.pseudopotentials.model import MAX_L, Array
+from pwresp.pseudopotentials.model import MAX_ENERGY, MAX_L, Array
 
 # An entry opens with an element and its names, and goes on with the electrons of each angular momentum.
 ENTRY = re.compile(r"^[ \t]*([A-Za-z]{1,2})[ \t]+([A-Za-z][^\n]*)\n\s*+(?=\d[\d \t]*$)", re.MULTILINE)
@@ -75,7 +75,14 @@ def _radius_and_values(lines: Lines, what: str) -> tuple[float, Array]:
     """A line "radius n c_1 ... c_n"."""
     radius, count, *values = lines.words(2, what)
     size = integer(count, f"the number of terms in {what}", 0, 4)
-    return number(radius, f"the radius of {what}", 0.01 if size else 0, 10), numbers(" ".join(values), what, size)
+    return number(radius, f"the radius of {what}", 0.01 if size else 0, 10), _coefficients(" ".join(values), what, size)
+
+
+def _coefficients(text: str, what: str, count: int) -> Array:
+    values = numbers(text, what, count)
+    if np.any(np.abs(values) > MAX_ENERGY):
+        raise InputError(f"{what} is absurdly strong")
+    return values
 
 
 def _series(lines: Lines, what: str, scale: float = 1.0) -> GaussianSeries:
@@ -103,7 +110,7 @@ def _nonlocal_part(lines: Lines) -> tuple[tuple[float, ...], tuple[int, ...], Ar
         what = f"the channel l = {l}"
         radius, first = _radius_and_values(lines, what)
         for i in range(len(first)):
-            upper[len(momenta)] = numbers(lines.take(1, what)[0], what, len(first) - i) if i else first
+            upper[len(momenta)] = _coefficients(lines.take(1, what)[0], what, len(first) - i) if i else first
             momenta.append(l)
         radii.append(radius)
     coupling = np.zeros((len(momenta), len(momenta)))

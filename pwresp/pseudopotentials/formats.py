@@ -7,6 +7,7 @@ from ase.data import atomic_numbers
 
 from pwresp.errors import InputError
 from pwresp.pseudopotentials.cp2k import ENTRY, read_cp2k, without_comments
+from pwresp.pseudopotentials.cutoffs import estimate_cutoff
 from pwresp.pseudopotentials.fields import unsupported
 from pwresp.pseudopotentials.model import Pseudopotential
 from pwresp.pseudopotentials.psp8 import read_psp8
@@ -23,13 +24,19 @@ def parse(
     `name` labels the result and its errors. `cutoff`, in Hartree, replaces the one that the file states or that we
     estimate. `family` chooses among the entries of a CP2K-format file.
     """
+    potential = read_potential(text, symbol, name=name, family=family)
+    return replace(potential, name=name, cutoff=cutoff or potential.cutoff or estimate_cutoff(potential))
+
+
+def read_potential(text: str, symbol: str, *, name: str, family: str | None = None) -> Pseudopotential:
+    """The checked potential as the file gives it, with no estimate of a cutoff."""
     try:
         potential = _read(text, symbol, family)
         if potential.symbol != symbol or not atomic_numbers.get(symbol):
             raise InputError(f"it is for the element {potential.symbol[:10]!r}")
         if potential.valence > atomic_numbers[symbol] + 0.99:  # hydrogens that passivate a surface hold up to 1.75
             raise InputError(f"its valence, {potential.valence:g}, is more than the atom has")
-        return replace(potential, name=name, cutoff=cutoff or potential.cutoff)
+        return potential
     except InputError as error:
         raise InputError(
             f"Cannot use {name or 'this text'} as the pseudopotential of {symbol}: {error}. "

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 from ase.data import atomic_numbers, covalent_radii
-from numpy.typing import NDArray
 from scipy.special import exprel
 
 from pwresp.units import BOHR
 
-Array = NDArray[np.float64]
+Array = np.ndarray
 
 SMEARING = 1.0  # bohr: the Coulomb tail -Z erf(r/SMEARING)/r is left out of `Pseudopotential.local`
 MAX_L = 3
+MAX_ENERGY = 1e5  # a potential that is stronger than this is taken to be damaged
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

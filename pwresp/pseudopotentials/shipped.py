@@ -33,10 +33,11 @@ def shipped_potential(table: str, symbol: str) -> Pseudopotential:
             f"The table {table} has no potential for {symbol}. Use {cure}--pseudo with a folder of UPF or psp8 files; "
             "`pwresp pseudo` lists sets to install."
         )
-    return parse(entry_text(table, symbol), symbol, name=table, cutoff=read_table("cutoffs").get(symbol, {}).get(table))
+    cutoff = float(read_table("cutoffs").get(symbol, {}).get(table, 0))  # a new entry is measured on the spot
+    return parse(_entry_text(table, symbol), symbol, name=table, cutoff=cutoff)
 
 
-def entry_text(table: str, symbol: str) -> str:
+def _entry_text(table: str, symbol: str) -> str:
     """An element's parameters in the format of CP2K."""
     entry = read_table(table)[symbol]
     channels = [entry[letter] for letter in "spdf" if letter in entry]

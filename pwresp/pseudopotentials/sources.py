@@ -8,6 +8,7 @@ from pwresp.errors import InputError
 from pwresp.pseudopotentials.folders import cutoff_hint, find_file
 from pwresp.pseudopotentials.formats import parse
 from pwresp.pseudopotentials.model import Pseudopotential
+from pwresp.pseudopotentials.sets import DOWNLOADS, installed_names, sets_folder
 from pwresp.pseudopotentials.shipped import TABLES, shipped_potential
 from pwresp.text import read_text
 
@@ -16,7 +17,7 @@ def load(source: str | Path, symbols: Iterable[str], family: str) -> dict[str, P
     """The potential of each element.
 
     `source` is "gth" (the shipped table for `family`: "LDA", "PBE" or "BLYP"), a shipped table by name, an installed
-    set, a folder or a file. A `Path` always means a folder or a file.
+    set, a folder or a file. A folder wins over an installed set of its name, and a `Path` never means a set.
     """
     elements = list(dict.fromkeys(symbols))
     if isinstance(source, str):
@@ -35,6 +36,14 @@ def _from_path(path: Path, symbol: str, family: str) -> Pseudopotential:
 
 def _locate(source: str | Path) -> Path:
     path = os.path.expanduser(source)
-    if os.path.exists(path):
+    if os.path.isdir(path) or os.path.isfile(path):
         return Path(path)
-    raise InputError(f"There is no pseudopotential set, folder or file named {str(source)!r}.")
+    name, installed = str(source).lower(), installed_names()
+    if isinstance(source, str) and name in installed:
+        return sets_folder() / name
+    if isinstance(source, str) and name in DOWNLOADS:
+        raise InputError(f"The pseudopotential set {name} is not installed. Run `pwresp pseudo install {name}`.")
+    raise InputError(
+        f"There is no pseudopotential set, folder or file named {str(source)!r}. "
+        f"The sets at hand are {', '.join(['gth', *TABLES, *installed])}."
+    )

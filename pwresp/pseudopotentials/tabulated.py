@@ -7,7 +7,7 @@ from numpy.polynomial.chebyshev import chebpts1, chebvander
 from scipy.special import erf, spherical_jn
 
 from pwresp.errors import InputError
-from pwresp.pseudopotentials.model import SMEARING, Array, Pseudopotential, smeared_coulomb_difference
+from pwresp.pseudopotentials.model import MAX_ENERGY, SMEARING, Array, Pseudopotential, smeared_coulomb_difference
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -23,12 +23,25 @@ class TabulatedPotential(Pseudopotential):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self._check_mesh()
+        self._check_values()
+
+    def _check_mesh(self) -> None:
         if self.r[0] < 0 or np.any(np.diff(self.r) <= 0):
             raise InputError("its radii do not increase from zero")
         if self.r[0] > 0.1 or not 1 < self.r[-1] < 200:
             raise InputError(f"its mesh, from {self.r[0]:g} to {self.r[-1]:g} bohr, does not fit an atom")
         if np.any(self.weights <= 0) or abs(self.weights.sum() / (self.r[-1] - self.r[0]) - 1) > 1e-2:
             raise InputError("its mesh spacings do not agree with its radii")
+
+    def _check_values(self) -> None:
+        norms = np.sqrt(self.r_beta**2 @ self.weights)
+        strongest = np.abs(self.coupling * np.outer(norms, norms)).max(initial=0.0)
+        if max(strongest, np.abs(self.v_local).max()) > MAX_ENERGY:
+            raise InputError(f"its potential is absurdly strong, over {MAX_ENERGY:g} Ha")
+        core = 0.0 if self.n_core is None else 4 * np.pi * self.weights @ np.abs(self.r**2 * self.n_core)
+        if core > 1000:
+            raise InputError(f"its core charge holds {core:.3g} electrons")
         tail = -self.r[-1] * self.v_local[-1]
         if abs(tail - self.valence) > 0.02 * self.valence:
             raise InputError(f"its local potential ends as that of a charge {tail:.4g}, not {self.valence:g}")

@@ -46,6 +46,8 @@ def read_upf(text: str) -> TabulatedPotential:
         raise InputError("it is cut short before </UPF>")
     size = integer(header.get("mesh_size", ""), "the mesh size", MIN_MESH, MAX_MESH)
     count = integer(header.get("number_of_proj", ""), "the number of projectors", 0, MAX_PROJECTORS)
+    if count == 0 and re.search("<PP_(BETA|VNL)", data, re.IGNORECASE) and header.get("l_max") not in ("0", "-1"):
+        raise unsupported("semilocal only, or announces none of its projectors")
     momenta, r_beta, coupling = _nonlocal_part(data, size, count, version2)
     r = _array(data, "PP_R", size)
     kept = slice(_integration_size(r))
@@ -110,7 +112,8 @@ def _header_v1(body: str) -> dict[str, str]:
     """The header of version 1, one value at the start of each line, under the names of version 2."""
     lines, what = Lines(body), "PP_HEADER"
     header = {key: lines.words(1, what)[0] for key in ("version", "element", "pseudo_type", "core_correction")}
-    header["functional"] = lines.take(1, what)[0][:21]
+    names = lines.words(1, what)  # the four parts of the functional, or its short name, and then a comment
+    header["functional"] = " ".join(names[:4]) if names[0].upper() == "SLA" else names[0]
     header |= {key: lines.words(1, what)[0] for key in ("z_valence", "energy", "wfc_cutoff", "l_max", "mesh_size")}
     return header | {"number_of_proj": lines.words(2, what)[1]}
 

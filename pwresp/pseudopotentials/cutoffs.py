@@ -1,0 +1,59 @@
+"""The orbital cutoff that a potential needs, when neither its set nor its file states one."""
+
+import re
+
+import numpy as np
+
+from pwresp.errors import ConvergenceError
+from pwresp.pseudopotentials.atom import MAX_CUTOFF, PseudoAtom
+from pwresp.pseudopotentials.model import Pseudopotential
+from pwresp.units import HARTREE
+
+LADDER = (*range(12, 20, 2), *range(20, 100, 5), *range(100, 201, 10))  # the cutoffs to choose from, in Hartree
+TOLERANCE = 0.05 / HARTREE
+WINDOW = 20 / HARTREE  # levels that lie deeper below the highest occupied one take no part in optical transitions
+
+
+def estimate_cutoff(potential: Pseudopotential) -> float | None:
+    """The cutoff that an ONCV potential was optimised for, or else the measured one. None if the atom fails."""
+    try:
+        return oncv_cutoff(potential.text) or measure_cutoff(potential)
+    except ConvergenceError:
+        return None
+
+
+def measure_cutoff(potential: Pseudopotential) -> float:
+    """The lowest step of the LADDER from which on every level spacing of the atom is within TOLERANCE of its limit.
+
+    The levels are the occupied ones within WINDOW of the highest, and the first empty s, p and d levels.
+    """
+    atom = PseudoAtom(potential)
+    limit = atom.levels(MAX_CUTOFF)
+    lowest = max(limit[level] for level in atom.occupations) - WINDOW
+    enough = LADDER[-1]
+    for cutoff in reversed(LADDER):
+        levels = atom.levels(cutoff)
+        if np.ptp([levels[level] - energy for level, energy in limit.items() if energy > lowest]) > TOLERANCE:
+            break
+        enough = cutoff
+    return float(enough)
+
+
+def oncv_cutoff(text: str) -> float | None:
+    """q_cut²/2 for the hardest occupied channel, from the generator's input that ONCVPSP copies into its files.
+
+    ONCVPSP minimises the kinetic energy above q_cut: Hamann, Phys. Rev. B 88, 085117 (2013).
+    """
+    start = text.find("# ATOM AND REFERENCE CONFIGURATION")
+    if start < 0:
+        return None
+    rows = [words for line in re.sub("#.*", "", text[start : start + 10_000]).split("\n") if (words := line.split())]
+    try:
+        core, valence = int(rows[0][2]), int(rows[0][3])
+        end = 1 + core + valence
+        occupied = {int(row[1]) for row in rows[1 + core : end] if float(row[2]) > 0}
+        channels = rows[end + 1 : end + 2 + int(rows[end][0])]
+        q_cut = max(float(row[5]) for row in channels if int(row[0]) in occupied)
+    except (ValueError, IndexError):
+        return None
+    return float(max(LADDER[0], np.ceil(q_cut**2 / 2))) if 1 < q_cut < 30 else None

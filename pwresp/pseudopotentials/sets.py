@@ -1,0 +1,87 @@
+"""Named sets of potentials: those that are shipped, those in the user's data folder, and those we can fetch."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from ase.data import chemical_symbols
+
+from pwresp.pseudopotentials.folders import SUFFIXES, element_of, files_in
+from pwresp.pseudopotentials.shipped import TABLES, read_table
+
+
+@dataclass(frozen=True)
+class Download:
+    """Where a set is published."""
+
+    description: str
+    url: str
+    hints_url: str | None = None  # an archive of PseudoDojo reports
+    pattern: str = "*"  # the potentials to keep, where the archive holds several versions
+    sha256: str | None = None
+
+
+def _dojo(functional: str, word: str, accuracy: str) -> Download:
+    stem = f"https://www.pseudo-dojo.org/pseudos/nc-sr-04_{word}_{accuracy}"
+    description = f"PseudoDojo 0.4, {functional}, {accuracy} accuracy, with core charge"
+    return Download(description, f"{stem}_upf.tgz", hints_url=f"{stem}_djrepo.tgz")
+
+
+DOWNLOADS = {
+    "dojo-lda": _dojo("LDA", "pw", "standard"),
+    "dojo-lda-stringent": _dojo("LDA", "pw", "stringent"),
+    "dojo-pbe": _dojo("PBE", "pbe", "standard"),
+    "dojo-pbe-stringent": _dojo("PBE", "pbe", "stringent"),
+    "sg15": Download(
+        "SG15 1.2, PBE, without core charge",
+        "http://www.quantum-simulation.org/potentials/sg15_oncv/sg15_oncv_upf_2020-02-06.tar.gz",
+        pattern="*_ONCV_PBE-1.2.upf",
+        sha256="3f3bd74aa5d6e0b038218a6051bb99ed9469dc03d0f05b3ec8a523f0f7a7dff0",
+    ),
+}
+
+
+@dataclass(frozen=True)
+class PseudoSet:
+    """One entry of the list of sets."""
+
+    name: str
+    status: Literal["shipped", "installed", "installable"]
+    description: str
+    elements: tuple[str, ...] = ()  # not known before a set is installed
+    location: str = ""  # the folder of an installed set, or the address of an installable one
+
+
+def available() -> list[PseudoSet]:
+    """The shipped sets, then the installed ones, then those that `install` can fetch."""
+    shipped = [
+        PseudoSet(name, "shipped", f"Goedecker-Teter-Hutter, {family}", tuple(read_table(name)))
+        for name, family in TABLES.items()
+    ]
+    installed = installed_names()
+    installable = [
+        PseudoSet(name, "installable", download.description, location=download.url)
+        for name, download in DOWNLOADS.items()
+        if name not in installed
+    ]
+    return shipped + [installed_set(name) for name in installed] + installable
+
+
+def sets_folder() -> Path:
+    """Where installed sets are kept: pseudo/ in $PWRESP_DATA, or else in $XDG_DATA_HOME/pwresp."""
+    base = os.environ.get("XDG_DATA_HOME") or "~/.local/share"
+    return Path(os.path.expanduser(os.environ.get("PWRESP_DATA") or os.path.join(base, "pwresp")), "pseudo")
+
+
+def installed_names() -> list[str]:
+    """The names of the installed sets. Hidden folders are installations under way."""
+    return sorted(path.name for path in sets_folder().glob("[!.]*") if path.is_dir())
+
+
+def installed_set(name: str) -> PseudoSet:
+    """The description of an installed set."""
+    folder = sets_folder() / name
+    held = {element_of(path.name) for path in files_in(folder, SUFFIXES)}
+    description = DOWNLOADS[name].description if name in DOWNLOADS else "From the user's own archive"
+    return PseudoSet(name, "installed", description, tuple(s for s in chemical_symbols if s in held), str(folder))
