@@ -119,5 +119,6 @@ def _decimal(number: float) -> str:
 
 
 def _sum_as_text(terms: list[tuple[float, str]]) -> str:
-    text = "+".join(f"{_decimal(weight)}*{name}" for weight, name in terms if abs(weight) > 1e-12)
+    """Negative terms come first, as PySCF would take the "E-" of "PBE-0.25" for an exponent."""
+    text = "+".join(f"{_decimal(weight)}*{name}" for weight, name in sorted(terms) if abs(weight) > 1e-12)
     return text.replace("+-", "-")
