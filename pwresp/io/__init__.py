@@ -1,0 +1,1 @@
+"""Files in and out: structures, saved states, tables and plots."""
