@@ -87,7 +87,7 @@ def _read_file(path: Path) -> tuple[Atoms, bool]:
     name = path.stem if path.suffix.lower() in (".gz", ".bz2", ".xz") else path.name
     text = _as_text(data)
     if text is None:
-        return _read_with_ase(data, name, _format_by_ase(data, name))
+        return _read_binary(data, name)
     if not text.strip():
         raise InputError("The file is empty, so it has no atoms.")
     kind = next((kind for kind, matches in _BY_CONTENT.items() if matches(text)), None)
@@ -137,6 +137,13 @@ def _format_by_ase(data: bytes, name: str) -> str:
         "Neither its content nor its name shows a known format of structure file. "
         "Give it the usual extension of its format, or convert it to CIF, POSCAR or extended XYZ."
     )
+
+
+def _read_binary(data: bytes, name: str) -> tuple[Atoms, bool]:
+    kind = _format_by_ase(data, name)
+    if kind in _BY_CONTENT:
+        raise InputError("The file should be text, but holds binary data or control characters. Save it as plain text.")
+    return _read_with_ase(data, name, kind)
 
 
 def _read_with_ase(data: bytes, name: str, kind: str) -> tuple[Atoms, bool]:

@@ -163,6 +163,7 @@ def test_xyz_cell_in_any_letter_case(read):
         ("Dear colleague,\n", "letter", "known format"),
         ("Dear colleague,\n", "a.in", "no atoms"),
         ("Dear colleague,\n", "a.mysql", "known format"),
+        ("# title\0\ndata_a\n", "a.cif", "control characters"),
         ("{", "a.json", "could not be read"),
         (b"PickleTrajectory" + pickle.dumps({"version": 3}), "a.traj", "could not be read"),
         (WATER.format("").replace("3", "4", 1), "a.xyz", "declares 4 atoms, and 3 follow"),
