@@ -9,8 +9,9 @@ from pwresp.pseudopotentials.fields import Lines, functional_name, integer, numb
 from pwresp.pseudopotentials.gaussian import GaussianPotential, GaussianSeries
 from pwresp.pseudopotentials.model import MAX_ENERGY, MAX_L, Array
 
-# An entry opens with an element and its names, and goes on with the electrons of each angular momentum.
-ENTRY = re.compile(r"^[ \t]*([A-Za-z]{1,2})[ \t]+([A-Za-z][^\n]*)\n\s*+(?=\d[\d \t]*$)", re.MULTILINE)
+# An entry opens with an element and its names, and goes on with the electrons of each angular momentum,
+# or with NA if it is only a placeholder.
+ENTRY = re.compile(r"^[ \t]*([A-Za-z]{1,2})[ \t]+([A-Za-z][^\n]*)\n\s*+(?=(\d[\d \t]*|NA[ \t]*)$)", re.MULTILINE)
 
 
 def without_comments(text: str) -> str:
@@ -53,10 +54,10 @@ def _choose_entry(text: str, symbol: str, family: str | None) -> str:
     entries = {
         tuple(head[2].split()): text[head.start() : end].strip() + "\n"
         for head, end in reversed(list(zip(heads, ends, strict=True)))  # of two equal names, the first counts
-        if head[1].capitalize() == symbol
+        if head[1].capitalize() == symbol and head[3].strip() != "NA"
     }
     if not entries:
-        held = " ".join(dict.fromkeys(head[1] for head in heads))
+        held = " ".join(dict.fromkeys(head[1] for head in heads if head[3].strip() != "NA"))
         raise InputError(f"it has no entry for {symbol}, only for {held[:200]}")
     found = [names for names in entries if _functional(names[0]) == family] or list(entries)
     found = [names for names in found if any(not re.search(r"-q\d", name) for name in names)] or found

@@ -158,6 +158,7 @@ def test_choice_among_entries_of_a_cp2k_file():
         return f"Li {names}\n{electrons}\n0.4 0\n0\n#\n"
 
     text = entry("GTH-PADE-q1", 1) + entry("GTH-PADE-q3 GTH-PADE", 3) + entry("GTH-BLYP-q1", 1)
+    text += "Li GTH-BLYP-q3 GTH-BLYP\n NA\n"  # a placeholder
     assert parse(text, "Li", cutoff=20, family="LDA").valence == 3
     assert parse(text, "Li", cutoff=20, family="BLYP").functional == "BLYP"
     with pytest.raises(InputError, match="several entries for Li .GTH-BLYP-q1, GTH-PADE-q1"):
