@@ -1,0 +1,1 @@
+"""Plane waves, FFT grids and the Coulomb interaction."""

@@ -1,0 +1,88 @@
+"""Everything that discretises a structure: k-points, plane waves and grids."""
+
+import copy
+import functools
+from dataclasses import replace
+
+import numpy as np
+
+from pwresp import parallel
+from pwresp.basis.fields import FieldSphere, RealTransform
+from pwresp.basis.grid import Grid
+from pwresp.basis.waves import GammaWaves, PlaneWaves
+from pwresp.basis.wedge import Wedge
+from pwresp.crystal.kmesh import KMesh, Reduction
+from pwresp.crystal.structure import Structure
+from pwresp.crystal.symmetry import Symmetry
+from pwresp.units import HARTREE
+
+
+class Basis:
+    """Orbitals have |k + G|²/2 ≤ cutoff; densities and potentials reach twice as far in G.
+
+    Products of orbitals are exact on `grid`. The xc functional, which is not a polynomial, has its own.
+    The large arrays are made when first used, so that a job can be sized up before it allocates.
+    """
+
+    def __init__(self, structure: Structure, symmetry: Symmetry, mesh: KMesh, cutoff: float):
+        self.structure, self.symmetry, self.mesh, self.cutoff = structure, symmetry, mesh, cutoff
+        self.radius = float(np.sqrt(2 * cutoff))
+        self.points = Reduction(mesh, symmetry, mesh.group(symmetry))
+        self.grid = Grid.alias_free(structure.cell_cv, 4 * self.radius, fit=2 * self.radius)
+        self.xc_grid = Grid.around_sphere(structure.cell_cv, 2 * self.radius)
+
+    def waves_at(self, k_c: np.ndarray) -> PlaneWaves:
+        return PlaneWaves.sphere(k_c, self.structure.cell_cv, self.radius, self.grid)
+
+    @functools.cached_property
+    def wedge(self) -> Wedge:
+        kind = GammaWaves if self.mesh.is_gamma else PlaneWaves
+        waves = [kind.sphere(k_c, self.structure.cell_cv, self.radius, self.grid) for k_c in self.points.points_kc]
+        return Wedge(self.points, waves)
+
+    @functools.cached_property
+    def sphere(self) -> FieldSphere:
+        return FieldSphere(self.structure.cell_cv, 2 * self.radius)
+
+    @functools.cached_property
+    def fields(self) -> RealTransform:
+        """Between the sphere and the orbitals' grid."""
+        return RealTransform(self.grid, self.sphere.G_gc)
+
+    @functools.cached_property
+    def xc_fields(self) -> RealTransform:
+        return RealTransform(self.xc_grid, self.sphere.G_gc)
+
+    @property
+    def plane_waves(self) -> int:
+        """The mean number per k-point, from the volume of the sphere."""
+        return round(self.structure.volume * self.radius**3 / (6 * np.pi**2))
+
+    def density(self, occupied_knG: list[np.ndarray]) -> np.ndarray:
+        """n(r) = (2/N_k) Σ |ψ|², on the sphere."""
+        waves, weights_k = self.wedge.waves, self.points.weights_k
+        sum_r = parallel.total(lambda k: waves[k].density(occupied_knG[k]) * weights_k[k], range(len(waves)))
+        return 2 * self.unfolded_field(sum_r, self.wedge)
+
+    def unfolded_field(self, sum_r: np.ndarray, wedge: Wedge) -> np.ndarray:
+        """A sum of orbital products over the whole mesh, from the weighted sum over a wedge."""
+        f_g = self.fields.from_real(sum_r) / self.structure.volume
+        return self.symmetrized(f_g, wedge)
+
+    def symmetrized(self, f_g: np.ndarray, wedge: Wedge) -> np.ndarray:
+        return self.sphere.symmetrized(f_g, self.symmetry, wedge.points.group, wedge.character)
+
+    def strained(self, strain_vv: np.ndarray) -> "Basis":
+        """The same plane waves in a deformed cell. The strain must keep the symmetry."""
+        wedge, sphere, _ = self.wedge, copy.copy(self.sphere), self.xc_fields
+        other = copy.copy(self)
+        other.structure, other.sphere = self.structure.strained(strain_vv), sphere
+        sphere.set_cell(other.structure.cell_cv)
+        other.wedge = Wedge(self.points, [replace(waves, cell_cv=other.structure.cell_cv) for waves in wedge.waves])
+        return other
+
+    def __repr__(self) -> str:
+        return (
+            f"Basis({self.cutoff * HARTREE:.0f} eV, about {self.plane_waves} plane waves, grid {self.grid.shape}, "
+            f"mesh {self.mesh.size} with {len(self.points)} irreducible points)"
+        )

@@ -1,0 +1,117 @@
+"""The interaction [full_range + long_range · erf(ω r)] / r in reciprocal space.
+
+Along an open direction it is cut off at half the box, so that a system does not feel its images
+(the minimum-image rule of Martyna and Tuckerman, J. Chem. Phys. 110, 2810 (1999)).
+"""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import erfc, wofz
+
+from pwresp.crystal.structure import Structure, lattice_points, reciprocal
+
+
+@dataclass(frozen=True, eq=False)
+class Coulomb:
+    structure: Structure
+    full_range: float = 1.0
+    long_range: float = 0.0
+    omega: float = 0.0
+
+    def __call__(self, Q_xc: np.ndarray) -> np.ndarray:
+        """v(Q) at fractional wave vectors. At Q = 0 it is zero if any direction is periodic."""
+        Q_xv = Q_xc @ self.structure.reciprocal_cv
+        squares_x = np.vecdot(Q_xv, Q_xv)
+        is_origin_x = squares_x < 1e-20
+        squares_x[is_origin_x] = 1e-20
+        if self.structure.dimensions == 3:
+            v_x = self.full_range * 4 * np.pi / squares_x
+            if self.long_range:
+                v_x += self.long_range * 4 * np.pi / squares_x * np.exp(-squares_x / (4 * self.omega**2))
+        else:
+            lengths = np.linalg.norm(self.structure.cell_cv[self.structure.open_axes], axis=1)
+            split = 10 / lengths.min()  # erfc(split · r) is gone at half the box, so it needs no cut
+            v_x = self.full_range * (_erfc_transform(squares_x, split) + self._cut_erf_transform(Q_xc, split))
+            if self.long_range:
+                v_x += self.long_range * self._cut_erf_transform(Q_xc, self.omega)
+        if self.structure.dimensions:
+            v_x[is_origin_x] = 0
+        return v_x
+
+    def origin_weight(self, mesh_size: tuple[int, ...]) -> float:
+        """The weight of Q = 0 in a sum over the k-mesh supercell, such that a charge does not feel its images.
+
+        For the bare interaction in a crystal this is the Madelung constant v_M. It is found from a narrow
+        Gaussian charge: its true self-interaction, less the sum over Q ≠ 0, plus the effect of its width.
+        """
+        supercell_cv = self.structure.cell_cv * np.array(mesh_size)[:, None]
+        volume, probe = abs(np.linalg.det(supercell_cv)), self.probe(mesh_size)
+        v_x, gaussian_x, squares_x = self.probe_sum(mesh_size, np.zeros(3))
+        weight = self.full_range * probe * 2 / np.sqrt(np.pi) - v_x[squares_x > 0] @ gaussian_x[squares_x > 0] / volume
+        if self.structure.dimensions == 3:  # only a crystal has a neutralising background
+            weight += (self.full_range + self.long_range) * np.pi / (probe**2 * volume)
+        if self.long_range:
+            narrowed = (self.omega**-2 + probe**-2) ** -0.5
+            weight += self.long_range * (narrowed * 2 / np.sqrt(np.pi) + self._screened_images(supercell_cv, narrowed))
+        return float(weight)
+
+    def probe(self, mesh_size: tuple[int, ...]) -> float:
+        """An inverse width η for which erfc(η r) is gone at half the supercell."""
+        heights_c = 2 * np.pi * np.array(mesh_size) / np.linalg.norm(self.structure.reciprocal_cv, axis=1)
+        return float(10 / heights_c.min())
+
+    def probe_sum(self, mesh_size: tuple[int, ...], q_c: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """v, the probe's Gaussian and Q² on the points of the mesh, moved by q, that the Gaussian reaches."""
+        steps_cv, probe = self.structure.reciprocal_cv / np.array(mesh_size)[:, None], self.probe(mesh_size)
+        steps_xc = lattice_points(steps_cv, 10 * probe, q_c * mesh_size)
+        squares_x = np.vecdot(steps_xc @ steps_cv, steps_xc @ steps_cv)
+        return self(steps_xc / mesh_size), np.exp(-squares_x / (4 * probe**2)), squares_x
+
+    def _screened_images(self, supercell_cv: np.ndarray, narrowed: float) -> float:
+        """What the probe's width changes in erf(ω r)/r at its own images."""
+        R_xc = lattice_points(supercell_cv, 6 / narrowed)
+        R_x = np.linalg.norm(R_xc[~R_xc[:, self.structure.open_axes].any(axis=1)] @ supercell_cv, axis=1)
+        R_x = R_x[R_x > 0]
+        return float(np.sum((erfc(self.omega * R_x) - erfc(narrowed * R_x)) / R_x))
+
+    def _cut_erf_transform(self, Q_xc: np.ndarray, eta: float) -> np.ndarray:
+        """Transform of erf(η r)/r = (2/√π) ∫₀^η exp(−t² r²) dt, whose integrand is a product over the axes."""
+        structure, (t_t, weights_t) = self.structure, _quadrature()
+        t_t, factors, labels = eta * t_t, [], []
+        for c in structure.open_axes:
+            numbers = np.abs(Q_xc[:, c]).round().astype(int)
+            factors.append(_cut_gaussian(t_t, np.arange(numbers.max() + 1), np.linalg.norm(structure.cell_cv[c])))
+            labels.append(numbers)
+        if structure.dimensions:
+            along_xv = (Q_xc * structure.pbc) @ reciprocal(structure.cell_cv)
+            squares, label = np.unique(np.vecdot(along_xv, along_xv).round(14), return_inverse=True)
+            t = t_t[:, None]
+            factors.append((np.sqrt(np.pi) / t) ** structure.dimensions * np.exp(-squares / (4 * t**2)))
+            labels.append(label)
+        axes = "abc"[: len(factors)]
+        formula = "t," + ",".join("t" + axis for axis in axes) + "->" + axes
+        return np.einsum(formula, 2 / np.sqrt(np.pi) * eta * weights_t, *factors, optimize=True)[tuple(labels)]
+
+
+def _erfc_transform(squares_x: np.ndarray, eta: float) -> np.ndarray:
+    return -4 * np.pi / squares_x * np.expm1(-squares_x / (4 * eta**2))
+
+
+def _cut_gaussian(t_t: np.ndarray, numbers: np.ndarray, length: float) -> np.ndarray:
+    """∫ exp(−t² x²) cos(2π n x / L) dx from −L/2 to L/2, as a table [t, n]."""
+    a, b = t_t[:, None] * length / 2, np.pi * numbers / (t_t[:, None] * length)
+    sign = (-1.0) ** numbers
+    closed = np.sqrt(np.pi) / (2 * a) * (np.exp(-(b**2)) - sign * np.exp(-(a**2)) * wofz(b + 1j * a).real)
+    series = np.where(numbers == 0, 1 - a**2 / 3, -2 * sign * (a / np.pi / np.maximum(numbers, 1)) ** 2)
+    return length * np.where(a < 1e-3, series, closed)
+
+
+@functools.cache
+def _quadrature() -> tuple[np.ndarray, np.ndarray]:
+    """Gauss-Legendre panels on (0, 1) that halve toward zero."""
+    x, w = np.polynomial.legendre.leggauss(10)
+    edges = np.r_[0, 0.5 ** np.arange(16, -1, -1)]
+    widths = np.diff(edges)[:, None] / 2
+    return (edges[:-1, None] + widths * (x + 1)).ravel(), (widths * w).ravel()

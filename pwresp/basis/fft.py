@@ -1,0 +1,64 @@
+"""Complex FFTs through FFTW, in place, on arrays that belong to the caller."""
+
+import functools
+import math
+import threading
+
+import numpy as np
+import pyfftw
+
+_planner = threading.Lock()
+_local = threading.local()
+_CACHE_POINTS = 2**16  # a batch of about this many points stays in the processor's cache
+
+
+def empty(shape: tuple[int, ...], dtype: type | np.dtype) -> np.ndarray:
+    """An array aligned as FFTW likes."""
+    return pyfftw.empty_aligned(shape, dtype, n=64)
+
+
+def batches(count: int, points: int) -> list[slice]:
+    """Rows to transform together. Only two batch sizes occur, so few plans are made."""
+    size = 4 if 4 * points <= _CACHE_POINTS else 1
+    whole = count - count % size
+    return [slice(n, n + size) for n in range(0, whole, size)] + [slice(n, n + 1) for n in range(whole, count)]
+
+
+def transform(array: np.ndarray, sign: int, box: tuple[int, ...] | None = None) -> None:
+    """Σ array · exp(sign · i G·r) over axes 1 to 3, without normalisation.
+
+    With `box`, the wave numbers outside array[:, :box[0], :box[1]] are zero on the way to real space and
+    not wanted on the way back, which saves a third of the work. A fifth axis is a batch too.
+    """
+    if array.ctypes.data % 16:  # a row of an odd grid in single precision
+        aligned = empty(array.shape, array.dtype)
+        aligned[:] = array
+        transform(aligned, sign, box)
+        array[:] = aligned
+        return
+    steps: list[tuple[np.ndarray, tuple[int, ...]]] = [(array, (1, 2, 3))]
+    if box is not None:
+        steps = [(array[:, : box[0], : box[1]], (3,)), (array[:, : box[0]], (2,)), (array, (1,))][::sign]
+    key = (array.shape, array.dtype, sign, box)
+    plans = _local.__dict__.get(key) or _local.__dict__.setdefault(key, _plans(array, steps, sign))
+    for (plan, scratch), (view, _) in zip(plans, steps, strict=True):
+        plan.update_arrays(view, view)
+        plan.execute()
+        plan.update_arrays(scratch, scratch)  # a plan must not keep the caller's array alive
+
+
+def _plans(array: np.ndarray, steps: list, sign: int) -> list:
+    """Planning overwrites its arrays, so it runs on scratch memory."""
+    direction, plans = "FFTW_BACKWARD" if sign > 0 else "FFTW_FORWARD", []
+    with _planner:
+        for view, axes in steps:
+            scratch = _scratch(array.shape, array.dtype)[tuple(slice(n) for n in view.shape)]
+            plan = pyfftw.FFTW(scratch, scratch, axes, direction, ["FFTW_MEASURE"], planning_timelimit=0.2)
+            plans.append((plan, scratch))
+    return plans
+
+
+@functools.cache
+def _scratch(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """Aligned to 16 bytes and no better, because a plan takes only arrays aligned as well as its own."""
+    return empty((16 + math.prod(shape) * dtype.itemsize,), np.uint8)[16:].view(dtype).reshape(shape)

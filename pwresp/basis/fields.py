@@ -1,0 +1,97 @@
+"""Real functions of position (densities, potentials), held as Fourier coefficients on a sphere."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+import scipy.fft
+
+from pwresp.basis.grid import Grid
+from pwresp.crystal.structure import lattice_points, reciprocal
+from pwresp.crystal.symmetry import Symmetry
+
+
+class RealTransform:
+    """f(r) = Σ f_Q exp(iQ·r) for real f, from a list that holds Q or −Q, or both, any number of times."""
+
+    def __init__(self, grid: Grid, Q_gc: np.ndarray):
+        self.grid = grid
+        numbers_gc = np.rint(grid.wave_numbers(Q_gc)).astype(np.int32)
+        last_g, half = numbers_gc[:, 2] % grid.shape[2], grid.shape[2] // 2
+        self._sign_g = np.where(last_g > half, -1, 1).astype(np.int8)  # only half of the box is stored
+        numbers_gc *= self._sign_g[:, None]
+        last_g = numbers_gc[:, 2] % grid.shape[2]
+        self._box = (*grid.shape[:2], int(last_g.max()) + 1)
+        self._slot_g = self._slots(numbers_gc)
+        self._mirrored = np.flatnonzero((last_g == 0) | (2 * last_g == grid.shape[2]))  # planes that hold ±Q
+        self._mirror_slots = self._slots(-numbers_gc[self._mirrored])
+
+    def _slots(self, numbers_gc: np.ndarray) -> np.ndarray:
+        return np.ravel_multi_index(tuple((numbers_gc % self.grid.shape).T), self._box)
+
+    def to_real(self, f_g: np.ndarray) -> np.ndarray:
+        f_g = f_g.astype(np.result_type(f_g, np.complex64))
+        f_g.imag *= self._sign_g
+        box = np.zeros(self._box, f_g.dtype)
+        box.reshape(-1)[self._mirror_slots] = f_g[self._mirrored].conj()
+        box.reshape(-1)[self._slot_g] = f_g
+        box = scipy.fft.ifft2(box, axes=(0, 1), norm="forward", overwrite_x=True)
+        return scipy.fft.irfft(box, self.grid.shape[2], norm="forward", overwrite_x=True)
+
+    def from_real(self, f_r: np.ndarray) -> np.ndarray:
+        box = scipy.fft.rfft(f_r, norm="forward")[:, :, : self._box[2]]
+        f_g = scipy.fft.fft2(box, axes=(0, 1), norm="forward").reshape(-1).take(self._slot_g)
+        f_g.imag *= self._sign_g
+        return f_g
+
+
+class FieldSphere:
+    """One of each pair ±G with |G| ≤ radius. Entry 0 is G = 0."""
+
+    def __init__(self, cell_cv: np.ndarray, radius: float):
+        G_gc = lattice_points(reciprocal(cell_cv), radius)
+        self.G_gc = G_gc[len(G_gc) // 2 :]
+        self.radius = radius
+        self.weights_g = np.where(np.arange(len(self.G_gc)) == 0, 1.0, 2.0)
+        self._images: dict[tuple[Symmetry, int], tuple[np.ndarray, np.ndarray]] = {}
+        self.set_cell(cell_cv)
+
+    def set_cell(self, cell_cv: np.ndarray) -> None:
+        self.volume = abs(float(np.linalg.det(cell_cv)))
+        self.G_gv = self.G_gc @ reciprocal(cell_cv)
+        self.length_g = np.sqrt(np.vecdot(self.G_gv, self.G_gv))
+
+    def integral(self, f_g: np.ndarray, h_g: np.ndarray) -> float:
+        """∫ f(r) h(r) d³r over the cell."""
+        return self.volume * float(np.vdot(f_g, self.weights_g * h_g).real)
+
+    def phases(self, x_c: np.ndarray) -> np.ndarray:
+        """exp(−iG·x), which moves a function to the fractional position x."""
+        reach = int(self._numbers_cg.max(initial=0) - self._numbers_cg.min(initial=0))
+        tables = np.exp(-2j * np.pi * np.outer(x_c, np.r_[: reach + 1, -reach:0]))
+        return tables[0][self._numbers_cg[0]] * tables[1][self._numbers_cg[1]] * tables[2][self._numbers_cg[2]]
+
+    def symmetrized(
+        self, f_g: np.ndarray, symmetry: Symmetry, group: tuple[int, ...], character: Callable[[int], int]
+    ) -> np.ndarray:
+        """The mean of character(s) · f(s⁻¹ r) over the group."""
+        for step in symmetry.chain(symmetry.spatial(group)):
+            both_g = np.concatenate([f_g, f_g.conj()])
+            for s in step:
+                source_g, phase_g = self._image(symmetry, s)
+                f_g = f_g + character(s) * phase_g * both_g[source_g]
+            f_g /= len(step) + 1
+        return f_g
+
+    def _image(self, symmetry: Symmetry, s: int) -> tuple[np.ndarray, np.ndarray]:
+        if (symmetry, s) not in self._images:
+            box = Grid(tuple(2 * np.abs(self._numbers_cg).max(axis=1) + 1), np.eye(3))
+            table = np.zeros(box.size, int)
+            table[box.slots(np.concatenate([self.G_gc, -self.G_gc]))] = np.arange(2 * len(self.G_gc))
+            source_g = table[box.slots(self.G_gc @ symmetry.rotations_scc[s])]
+            self._images[symmetry, s] = source_g, self.phases(symmetry.translation(s))
+        return self._images[symmetry, s]
+
+    @functools.cached_property
+    def _numbers_cg(self) -> np.ndarray:
+        return np.ascontiguousarray(self.G_gc.T, int)

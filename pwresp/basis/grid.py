@@ -1,0 +1,85 @@
+"""Real-space grids: how large they must be, and which sizes transform quickly."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+from ase.geometry.minkowski_reduction import minkowski_reduce
+
+from pwresp.crystal.structure import reciprocal
+
+_NEIGHBOURS = np.array([n for n in itertools.product(range(-2, 3), repeat=3) if n > (0, 0, 0)])
+_CODELETS = {*range(1, 17), 20, 25, 32, 64}  # FFTW does these lengths in one step, about twice as fast
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Points along the shortest vectors of a lattice, which are `axes_cc @ cell_cv`."""
+
+    shape: tuple[int, ...]
+    axes_cc: np.ndarray
+
+    @classmethod
+    def alias_free(cls, cell_cv: np.ndarray, distance: float, *, fit: float = 0.0) -> "Grid":
+        """The cheapest grid on which no two wave vectors closer than `distance` coincide.
+
+        That is all a product needs. In an fcc cell it takes about half the points of a box around the sphere.
+        The box around a sphere of diameter `fit` fits too.
+        """
+        axes_cc = _short_axes(cell_cv)
+        waves_cv = reciprocal(axes_cc @ cell_cv)
+        least_c = np.maximum(distance / np.linalg.norm(waves_cv, axis=1), _box(axes_cc @ cell_cv, fit))
+        enough_c = _box(axes_cc @ cell_cv, distance)
+        options = [_sizes(least, max(1.35 * least, enough)) for least, enough in zip(least_c, enough_c, strict=True)]
+        shapes = sorted(itertools.product(*options), key=_cost)
+        wide = (n for n in shapes if np.linalg.norm(_NEIGHBOURS * n @ waves_cv, axis=1).min() > distance)
+        return cls(next(wide), axes_cc)
+
+    @classmethod
+    def around_sphere(cls, cell_cv: np.ndarray, radius: float) -> "Grid":
+        """The customary density grid: the smallest quick box that holds a sphere of wave vectors."""
+        axes_cc = _short_axes(cell_cv)
+        return cls(tuple(_sizes(n, n)[0] for n in _box(axes_cc @ cell_cv, 2 * radius)), axes_cc)
+
+    @property
+    def size(self) -> int:
+        return int(np.prod(self.shape))
+
+    def wave_numbers(self, Q_Gc: np.ndarray) -> np.ndarray:
+        """Fractional wave vectors of the cell, counted along the grid's own axes."""
+        return Q_Gc @ self.axes_cc.T
+
+    def slots(self, numbers_Gc: np.ndarray) -> np.ndarray:
+        """Where whole wave numbers lie in the flattened FFT array."""
+        return np.ravel_multi_index(tuple(np.rint(numbers_Gc).astype(int).T), self.shape, mode="wrap")
+
+    def points(self, slots: np.ndarray) -> np.ndarray:
+        """Positions of grid points, in fractional coordinates of the cell."""
+        return np.stack(np.unravel_index(slots, self.shape), axis=1) / self.shape @ self.axes_cc
+
+
+def _short_axes(cell_cv: np.ndarray) -> np.ndarray:
+    reduced_cv, axes_cc = minkowski_reduce(cell_cv)
+    if np.linalg.norm(reduced_cv, axis=1).sum() > 0.99 * np.linalg.norm(cell_cv, axis=1).sum():
+        return np.eye(3)
+    return np.array(axes_cc, float)
+
+
+def _box(cell_cv: np.ndarray, diameter: float) -> np.ndarray:
+    return np.floor(diameter * np.linalg.norm(cell_cv, axis=1) / (2 * np.pi) + 1e-6) + 1
+
+
+def _sizes(least: float, most: float) -> list[int]:
+    """Lengths with small prime factors, from `least` to the first that reaches `most`."""
+    sizes: list[int] = []
+    for n in itertools.count(int(np.ceil(least))):
+        if n in _CODELETS or (2**12 * 3**6 * 5**4 * 7) % n == 0 or n.bit_count() == 1:
+            sizes.append(n)
+            if n >= most:
+                break
+    return sizes
+
+
+def _cost(shape: tuple[int, ...]) -> float:
+    per_point = sum(0.55 if n in _CODELETS else 1.0 if n % 2 == 0 else 1.3 for n in shape)
+    return (1 + per_point) * float(np.prod(shape))

@@ -1,0 +1,199 @@
+"""The plane waves at one k-point, and the way between their coefficients and the grid.
+
+An orbital is ψ(r) = Σ_G c_G exp(iQ·r) / √Ω with Q = k + G, and is stored as the row c.
+"""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from pwresp import parallel
+from pwresp.basis import fft
+from pwresp.basis.grid import Grid
+from pwresp.crystal.structure import lattice_points, reciprocal
+
+
+@dataclass(frozen=True, eq=False)
+class PlaneWaves:
+    """On the grid an orbital appears as √Ω ψ(r) exp(−iκ·r), with κ = `origin_c` the corner of the sphere's box.
+
+    The phase cancels in every product ψ* φ, and it keeps the coefficients in one corner of the FFT array.
+    """
+
+    Q_Gc: np.ndarray
+    cell_cv: np.ndarray
+    grid: Grid
+    reach_c: np.ndarray  # no wave number along the grid's axes is larger in size, at any k
+
+    @classmethod
+    def sphere(cls, k_c: np.ndarray, cell_cv: np.ndarray, radius: float, grid: Grid) -> "PlaneWaves":
+        reach_c = radius * np.linalg.norm(grid.axes_cc @ cell_cv, axis=1) / (2 * np.pi) + 1e-7
+        return cls(lattice_points(reciprocal(cell_cv), radius, k_c), cell_cv, grid, reach_c)
+
+    def __len__(self) -> int:
+        return len(self.Q_Gc)
+
+    @property
+    def dtype(self) -> type:
+        return np.complex128
+
+    @property
+    def Q_Gv(self) -> np.ndarray:
+        return self.Q_Gc @ reciprocal(self.cell_cv)
+
+    @functools.cached_property
+    def kinetic_G(self) -> np.ndarray:
+        return 0.5 * np.vecdot(self.Q_Gv, self.Q_Gv)
+
+    @functools.cached_property
+    def origin_c(self) -> np.ndarray:
+        first_c = self.grid.wave_numbers(self.Q_Gc[0])
+        return first_c - np.floor(first_c + self.reach_c)
+
+    def slots(self, Q_Gc: np.ndarray) -> np.ndarray:
+        return self.grid.slots(self.grid.wave_numbers(Q_Gc) - self.origin_c)
+
+    def find(self, Q_Gc: np.ndarray) -> np.ndarray:
+        """The places in this basis of its own wave vectors, given in another order."""
+        table = np.zeros(self.grid.size, int)
+        table[self._slot_G] = np.arange(len(self))
+        return table[self.slots(Q_Gc)]
+
+    def taken_from(self, other: "PlaneWaves", c_nG: np.ndarray) -> np.ndarray:
+        """Orthonormal orbitals in this basis, from those in a similar one at the same k."""
+        mine, theirs = shared_rows(self.Q_Gc, other.Q_Gc)
+        result_nG = np.zeros((len(c_nG), len(self)), c_nG.dtype)
+        result_nG[:, mine] = c_nG[:, theirs]
+        return np.linalg.solve(np.linalg.cholesky(overlaps(result_nG, result_nG)), result_nG)
+
+    def to_fourier(self, c_nG: np.ndarray) -> np.ndarray:
+        """The coefficients of exp(iQ·r). Only at Γ do they differ from the stored ones."""
+        return c_nG
+
+    def from_fourier(self, c_nG: np.ndarray) -> np.ndarray:
+        return c_nG
+
+    def pack(self, c_nG: np.ndarray) -> np.ndarray:
+        """Fourier coefficients in as few rows as a real operator needs."""
+        return c_nG
+
+    def unpack(self, packed_nG: np.ndarray, count: int) -> np.ndarray:
+        return packed_nG
+
+    def to_grid(self, fourier_nG: np.ndarray, dtype: type = np.complex128) -> np.ndarray:
+        u_nr = fft.empty((len(fourier_nG), *self.grid.shape), dtype)
+        for rows in fft.batches(len(u_nr), self.grid.size):
+            batch_nr = u_nr[rows]
+            batch_nr.fill(0)
+            for u_r, c_G in zip(batch_nr.reshape(len(batch_nr), -1), fourier_nG[rows], strict=True):
+                u_r[self._slot_G] = c_G
+            fft.transform(batch_nr, +1, self._box)
+        return u_nr
+
+    def from_grid(self, u_nr: np.ndarray) -> np.ndarray:
+        """Fourier coefficients of functions made by `to_grid` or `fft.empty`. Overwrites them."""
+        for rows in fft.batches(len(u_nr), self.grid.size):
+            fft.transform(u_nr[rows], -1, self._box)
+        fourier_nG = u_nr.reshape(len(u_nr), -1).take(self._slot_G, axis=1)
+        fourier_nG *= 1 / self.grid.size
+        return fourier_nG
+
+    def at_points(self, fourier_nG: np.ndarray, x_mc: np.ndarray) -> np.ndarray:
+        """√Ω ψ_n at any fractional positions, as an array [m, n]. The sum is done axis by axis."""
+        box_rn = np.zeros((*self._box, len(fourier_nG)), complex)
+        box_rn[np.unravel_index(self._slot_G, self.grid.shape)] = fourier_nG.T
+        box_rn = box_rn.reshape(self._box[0] * self._box[1], -1)
+        values = []
+        for x_c in np.array_split(x_mc @ np.linalg.inv(self.grid.axes_cc), len(x_mc) // 256 + 1):
+            a, b, c = (
+                np.exp(2j * np.pi * np.outer(x, np.arange(size) + origin))
+                for x, size, origin in zip(x_c.T, self._box, self.origin_c, strict=True)
+            )
+            planes = (a[:, :, None] * b[:, None]).reshape(len(x_c), -1) @ box_rn
+            values.append((c[:, None] @ planes.reshape(len(x_c), self._box[2], -1))[:, 0])
+        return np.concatenate(values)
+
+    def multiply(self, v_r: np.ndarray, c_nG: np.ndarray) -> np.ndarray:
+        """v(r) ψ(r) for a real potential, projected on the basis."""
+        packed_nG = self.pack(c_nG)
+
+        def product(rows: slice) -> np.ndarray:
+            u_nr = self.to_grid(packed_nG[rows])
+            u_nr *= v_r
+            return self.from_grid(u_nr)
+
+        products = parallel.map(product, fft.batches(len(packed_nG), self.grid.size))
+        return self.unpack(np.concatenate(products), len(c_nG))
+
+    def density(self, c_nG: np.ndarray) -> np.ndarray:
+        """Ω Σ_n |ψ_n(r)|²."""
+        packed_nG = self.pack(c_nG)
+
+        def squares(rows: slice) -> np.ndarray:
+            u_nr = self.to_grid(packed_nG[rows])
+            return real_products(u_nr, u_nr)
+
+        return parallel.total(squares, fft.batches(len(packed_nG), self.grid.size))
+
+    @functools.cached_property
+    def _slot_G(self) -> np.ndarray:
+        return self.slots(self.Q_Gc)
+
+    @functools.cached_property
+    def _box(self) -> tuple[int, ...]:
+        return tuple(int(2 * reach) + 1 for reach in self.reach_c)
+
+
+class GammaWaves(PlaneWaves):
+    """At Γ alone orbitals are real. They are stored as real coefficients of cos(G·r) − sin(G·r).
+
+    Two of them share one complex FFT. The sphere is ordered so that reversing it takes G to −G.
+    """
+
+    @property
+    def dtype(self) -> type:
+        return np.float64
+
+    def to_fourier(self, c_nG: np.ndarray) -> np.ndarray:
+        return (0.5 + 0.5j) * c_nG + (0.5 - 0.5j) * c_nG[:, ::-1]
+
+    def from_fourier(self, c_nG: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(self._from_complex(c_nG).real)
+
+    def pack(self, c_nG: np.ndarray) -> np.ndarray:
+        pairs_nG = c_nG[::2].astype(complex)
+        pairs_nG[: len(c_nG) // 2].imag = c_nG[1::2]
+        return self.to_fourier(pairs_nG)
+
+    def unpack(self, packed_nG: np.ndarray, count: int) -> np.ndarray:
+        pairs_nG, c_nG = self._from_complex(packed_nG), np.empty((count, len(self)))
+        c_nG[::2], c_nG[1::2] = pairs_nG.real, pairs_nG[: count // 2].imag
+        return c_nG
+
+    @staticmethod
+    def _from_complex(c_nG: np.ndarray) -> np.ndarray:
+        return (0.5 - 0.5j) * c_nG + (0.5 + 0.5j) * c_nG[:, ::-1]
+
+
+def shared_rows(a_xc: np.ndarray, b_xc: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where the wave vectors that two lists at the same k have in common stand in each."""
+    keys = [np.rint(Q_xc - a_xc[0]).astype(int) @ [2**40, 2**20, 1] for Q_xc in (a_xc, b_xc)]
+    return np.intersect1d(*keys, return_indices=True)[1:]
+
+
+def real_products(u_nr: np.ndarray, w_nr: np.ndarray) -> np.ndarray:
+    """Σ_n Re u_n* w_n at each point."""
+    real = u_nr.real.dtype
+    parts = np.einsum("n...,n...->...", u_nr.view(real), w_nr.view(real))
+    return parts[..., ::2] + parts[..., 1::2]
+
+
+def overlaps(a_nG: np.ndarray, b_mG: np.ndarray) -> np.ndarray:
+    """The matrix ⟨b_m|a_n⟩, so that overlaps(a, b) @ b is the part of a along orthonormal b."""
+    return (a_nG.conj() @ b_mG.T).conj() if len(a_nG) < len(b_mG) else a_nG @ b_mG.conj().T
+
+
+def without(a_nG: np.ndarray, b_mG: np.ndarray) -> np.ndarray:
+    """The part of each row of a that is orthogonal to the orthonormal rows of b."""
+    return a_nG - overlaps(a_nG, b_mG) @ b_mG

@@ -1,0 +1,116 @@
+"""Orbitals on the irreducible k-points, and what symmetry makes of them.
+
+Operation (W, w) takes the coefficient at Q to Q' = ±Q W⁻¹ and multiplies it by exp(−iQ'·w). The minus
+sign, with a complex conjugate, is time reversal. A fractional translation never has to fit a grid.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pwresp.basis.waves import PlaneWaves, overlaps
+from pwresp.crystal.kmesh import Reduction
+from pwresp.crystal.symmetry import Symmetry
+
+
+@dataclass(frozen=True, eq=False)
+class Image:
+    """One operation's action on the orbitals at one k. The results are in the basis `waves`."""
+
+    waves: PlaneWaves
+    phase_G: np.ndarray
+    conjugates: bool
+    order_G: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, waves: PlaneWaves, symmetry: Symmetry, s: int) -> "Image":
+        Q_Gc = waves.Q_Gc @ symmetry.reciprocal_scc[s]
+        phase_G = np.exp(-2j * np.pi * (Q_Gc @ symmetry.translation(s)))
+        return cls(replace(waves, Q_Gc=Q_Gc) if s else waves, phase_G, symmetry.reverses_time(s))
+
+    @classmethod
+    def in_place(cls, waves: PlaneWaves, symmetry: Symmetry, s: int) -> "Image":
+        """For an operation of the little group, with the results in the basis they came from."""
+        image = cls.of(waves, symmetry, s)
+        order_G = np.argsort(waves.find(image.waves.Q_Gc))
+        return cls(waves, image.phase_G[order_G], image.conjugates, order_G)
+
+    def __call__(self, c_nG: np.ndarray) -> np.ndarray:
+        c_nG = self.waves.to_fourier(c_nG)
+        if self.order_G is not None:
+            c_nG = c_nG.take(self.order_G, axis=1)
+        return self.waves.from_fourier((c_nG.conj() if self.conjugates else c_nG) * self.phase_G)
+
+    def undo(self, c_nG: np.ndarray) -> np.ndarray:
+        """The inverse of an image made by `of`."""
+        c_nG = self.waves.to_fourier(c_nG) * self.phase_G.conj()
+        return self.waves.from_fourier(c_nG.conj() if self.conjugates else c_nG)
+
+
+class Wedge:
+    """The plane waves at the irreducible points. `character` is the sign that an operation gives a perturbation."""
+
+    def __init__(self, points: Reduction, waves: list[PlaneWaves], character: Callable[[int], int] = lambda s: 1):
+        self.points, self.waves, self.character = points, waves, character
+        self._images: dict[int, Image] = {}
+        self._chains: dict[int, list[list[tuple[int, Image]]]] = {}
+
+    def __len__(self) -> int:
+        return len(self.waves)
+
+    def image(self, K: int) -> Image:
+        """Takes orbitals from the parent of mesh point K to K."""
+        if K not in self._images:
+            waves = self.waves[self.points.parent_K[K]]
+            self._images[K] = Image.of(waves, self.points.symmetry, self.points.operation_K[K])
+        return self._images[K]
+
+    def unfolded(self, c_knG: list[np.ndarray], K: int) -> np.ndarray:
+        """The orbitals at mesh point K, in the basis `image(K).waves`."""
+        return self.image(K)(c_knG[self.points.parent_K[K]])
+
+    def projector(self, k: int, basis_nG: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """Averages the map basis_n → X_n over the little group of k: O ← mean of character(s) · s O s⁻¹.
+
+        The rows of `basis_nG` must be orthonormal and span a space that the little group keeps.
+        """
+        steps = [
+            [(self.character(s) * overlaps(image(basis_nG), basis_nG).conj().T, image) for s, image in step]
+            for step in self._chain(k)
+        ]
+
+        def project(X_nG: np.ndarray) -> np.ndarray:
+            for step in steps:
+                X_nG = sum((mixing @ image(X_nG) for mixing, image in step), X_nG) * (1 / (len(step) + 1))
+            return X_nG
+
+        return project
+
+    def symmetric_span(self, k: int, rows_nG: np.ndarray, cut: float) -> tuple[np.ndarray, np.ndarray]:
+        """Eigenvalues over `cut`, descending, and eigenvectors of Σ|row⟩⟨row| averaged over the little group.
+
+        The space they span is exactly symmetric, even if the rows end in the middle of a degenerate level.
+        """
+        weights_n, rows_nG = _principal_rows(rows_nG, cut / 4)
+        for step in self._chain(k):
+            images = np.concatenate([rows_nG, *(image(rows_nG) for _, image in step)])
+            weights_n, rows_nG = _principal_rows(images / np.sqrt(len(step) + 1), cut / 4)
+        kept = weights_n > cut
+        return weights_n[kept], rows_nG[kept] / np.sqrt(weights_n[kept, None])
+
+    def _chain(self, k: int) -> list[list[tuple[int, Image]]]:
+        if k not in self._chains:
+            symmetry, group = self.points.symmetry, self.points.little_group(k)
+            if self.waves[k].dtype is np.float64:  # time reversal does nothing to real orbitals
+                group = symmetry.spatial(group)
+            steps = symmetry.chain(group)
+            self._chains[k] = [[(s, Image.in_place(self.waves[k], symmetry, s)) for s in step] for step in steps]
+        return self._chains[k]
+
+
+def _principal_rows(rows_nG: np.ndarray, cut: float) -> tuple[np.ndarray, np.ndarray]:
+    """Orthogonal rows with the same Σ|row⟩⟨row|, and their squared lengths."""
+    squares, axes = np.linalg.eigh(rows_nG @ rows_nG.conj().T)
+    kept = np.flatnonzero(squares > cut)[::-1]
+    return squares[kept], axes[:, kept].conj().T @ rows_nG

@@ -1,0 +1,1 @@
+"""A checked structure, its symmetry and its k-mesh."""

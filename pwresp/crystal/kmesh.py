@@ -1,0 +1,68 @@
+"""A regular mesh of k-points, and its reduction by a group."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from pwresp.crystal.symmetry import Symmetry
+
+
+@dataclass(frozen=True)
+class KMesh:
+    """The points (integers + offset) / size, in units of the reciprocal lattice vectors."""
+
+    size: tuple[int, ...]
+    offset: tuple[float, ...] = (0.0, 0.0, 0.0)
+
+    def __len__(self) -> int:
+        return int(np.prod(self.size))
+
+    @property
+    def is_gamma(self) -> bool:
+        return len(self) == 1 and not any(self.offset)
+
+    @functools.cached_property
+    def points_Kc(self) -> np.ndarray:
+        points_Kc = (np.indices(self.size).reshape(3, -1).T + self.offset) / self.size
+        return points_Kc - np.ceil(points_Kc - 0.5 - 1e-9)
+
+    def number(self, k_xc: np.ndarray) -> np.ndarray:
+        """The number K of each point, modulo the reciprocal lattice."""
+        steps_xc = np.rint(k_xc * self.size - self.offset).astype(int)
+        return np.ravel_multi_index(tuple(np.moveaxis(steps_xc, -1, 0)), self.size, mode="wrap")
+
+    def group(self, symmetry: Symmetry) -> tuple[int, ...]:
+        """The operations that map the mesh onto itself."""
+        corners_xc = (np.vstack([np.zeros(3), np.eye(3)]) + self.offset) / self.size
+        steps_sxc = corners_xc @ symmetry.reciprocal_scc * self.size - self.offset
+        return tuple(np.flatnonzero(np.abs(steps_sxc - steps_sxc.round()).max(axis=(1, 2)) < 1e-8).tolist())
+
+
+class Reduction:
+    """The irreducible points k of a mesh: point K is operation `operation_K[K]` applied to point `parent_K[K]`."""
+
+    def __init__(self, mesh: KMesh, symmetry: Symmetry, group: tuple[int, ...]):
+        self.mesh, self.symmetry, self.group = mesh, symmetry, group
+        self._images_sK = np.array([mesh.number(mesh.points_Kc @ symmetry.reciprocal_scc[s]) for s in group])
+        self.number_k, self.parent_K, counts = np.unique(
+            self._images_sK.min(axis=0), return_inverse=True, return_counts=True
+        )
+        reached_sK = self._images_sK[:, self.number_k[self.parent_K]] == np.arange(len(mesh))
+        self.operation_K = np.array(group)[reached_sK.argmax(axis=0)]
+        self.points_kc = mesh.points_Kc[self.number_k]
+        self.weights_k = counts / len(mesh)
+
+    def __len__(self) -> int:
+        return len(self.number_k)
+
+    def little_group(self, k: int) -> tuple[int, ...]:
+        """The operations that leave point k where it is."""
+        return tuple(np.array(self.group)[self._fixes(k)].tolist())
+
+    def partners(self, k: int) -> tuple[np.ndarray, np.ndarray]:
+        """The mesh points that the little group of k does not relate, and how many each stands for."""
+        return np.unique(self._images_sK[self._fixes(k)].min(axis=0), return_counts=True)
+
+    def _fixes(self, k: int) -> np.ndarray:
+        return self._images_sK[:, self.number_k[k]] == self.number_k[k]

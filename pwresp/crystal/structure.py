@@ -1,0 +1,122 @@
+"""Atoms in a cell, in atomic units, with a box around the directions that are not periodic."""
+
+import itertools
+import warnings
+from collections import Counter
+from dataclasses import dataclass, replace
+
+import numpy as np
+from ase import Atoms
+
+from pwresp.errors import InputError, PwrespWarning
+from pwresp.units import BOHR
+
+DEFAULT_VACUUM = 5.0  # Å on each side
+_TAIL = 1.5  # Å of density beyond the outer atoms that the cut-off Coulomb interaction must reach
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """Open cell vectors are perpendicular to all others. `centre_c` is the middle of the box along them."""
+
+    symbols: tuple[str, ...]
+    cell_cv: np.ndarray
+    positions_ac: np.ndarray
+    pbc: tuple[bool, ...]
+    centre_c: np.ndarray
+
+    @classmethod
+    def from_atoms(cls, atoms: Atoms, vacuum: float | None = None) -> "Structure":
+        """An open direction keeps the length it was given, unless it has none or `vacuum` (Å) is set."""
+        pbc = np.array(atoms.pbc, bool)
+        cell_cv = _with_open_axes(np.array(atoms.cell), pbc)
+        for c in np.flatnonzero(~pbc):
+            extent = np.ptp(atoms.positions @ cell_cv[c])
+            cell_cv[c] *= _box_length(abs(atoms.cell[c] @ cell_cv[c]), extent, vacuum)
+        positions_ac = atoms.positions @ np.linalg.inv(cell_cv)
+        centre_c = (positions_ac.min(axis=0) + positions_ac.max(axis=0)) / 2
+        return cls(tuple(atoms.symbols), cell_cv / BOHR, positions_ac, tuple(pbc.tolist()), centre_c)
+
+    def to_atoms(self) -> Atoms:
+        return Atoms(self.symbols, positions=self.positions_av * BOHR, cell=self.cell_cv * BOHR, pbc=self.pbc)
+
+    def strained(self, strain_vv: np.ndarray) -> "Structure":
+        return replace(self, cell_cv=self.cell_cv @ (np.eye(3) + strain_vv))
+
+    @property
+    def positions_av(self) -> np.ndarray:
+        return self.positions_ac @ self.cell_cv
+
+    @property
+    def reciprocal_cv(self) -> np.ndarray:
+        return reciprocal(self.cell_cv)
+
+    @property
+    def volume(self) -> float:
+        return abs(float(np.linalg.det(self.cell_cv)))
+
+    @property
+    def dimensions(self) -> int:
+        """3 for a crystal, 2 for a slab, 1 for a wire, 0 for a molecule."""
+        return sum(self.pbc)
+
+    @property
+    def open_axes(self) -> list[int]:
+        return [c for c in range(3) if not self.pbc[c]]
+
+    @property
+    def periodic_measure(self) -> float:
+        """Volume, area or length of the periodic cell; 1 for a molecule."""
+        return self.volume / float(np.prod(np.linalg.norm(self.cell_cv[self.open_axes], axis=1)))
+
+    @property
+    def formula(self) -> str:
+        return "".join(symbol + (str(count) if count > 1 else "") for symbol, count in Counter(self.symbols).items())
+
+    def __repr__(self) -> str:
+        return f"Structure({self.formula}, pbc={self.pbc}, volume={self.volume * BOHR**3:.2f} Å³)"
+
+
+def reciprocal(cell_cv: np.ndarray) -> np.ndarray:
+    return 2 * np.pi * np.linalg.inv(cell_cv).T
+
+
+def lattice_points(basis_cv: np.ndarray, radius: float, offset_c: np.ndarray | None = None) -> np.ndarray:
+    """The points (integers + offset) of a lattice that lie within `radius` of the origin, in its coordinates."""
+    offset_c = np.zeros(3) if offset_c is None else offset_c
+    reach_c = radius * np.linalg.norm(np.linalg.inv(basis_cv), axis=0) + 1e-9
+    axes = [np.arange(np.ceil(-r - o), np.floor(r - o) + 1) + o for r, o in zip(reach_c, offset_c, strict=True)]
+    metric, mesh = basis_cv @ basis_cv.T, np.ix_(*axes)
+    squares = sum(metric[c, d] * mesh[c] * mesh[d] for c, d in itertools.product(range(3), repeat=2))
+    inside = np.nonzero(squares <= radius**2 * (1 + 1e-11))
+    return np.stack([axis[index] for axis, index in zip(axes, inside, strict=True)], axis=1)
+
+
+def _with_open_axes(cell_cv: np.ndarray, pbc: np.ndarray) -> np.ndarray:
+    """The cell with each open vector replaced by a unit vector perpendicular to the others."""
+    taken = list(np.linalg.qr(cell_cv[pbc].T)[0].T) if pbc.any() else []
+    for c in np.flatnonzero(~pbc):
+        for candidate in [cell_cv[c], *np.roll(np.eye(3), -c, axis=0)]:
+            rest = candidate - sum((candidate @ axis) * axis for axis in taken)
+            if np.linalg.norm(rest) > 0.3 * np.linalg.norm(candidate):
+                cell_cv[c] = rest / np.linalg.norm(rest)
+                break
+        taken.append(cell_cv[c])
+    return cell_cv
+
+
+def _box_length(given: float, extent: float, vacuum: float | None) -> float:
+    """Charges interact truly up to half the box apart, so the box must hold the density twice."""
+    needed = 2 * (extent + 2 * _TAIL)
+    if vacuum is None and given < 1e-6:
+        return max(extent + 2 * DEFAULT_VACUUM, needed)
+    length = given if vacuum is None else extent + 2 * vacuum
+    advice = f"use a vacuum of at least {(needed - extent) / 2:.1f} Å (--vacuum), which makes it {needed:.1f} Å"
+    if length < 2 * extent + 1:
+        raise InputError(
+            f"a box of {length:.1f} Å is too short for atoms that span {extent:.1f} Å in an open direction, "
+            f"because the Coulomb interaction is cut off at half its length: {advice}"
+        )
+    if length < needed - 1e-6:
+        warnings.warn(f"a box of {length:.1f} Å is tight in an open direction: {advice}", PwrespWarning, stacklevel=2)
+    return length

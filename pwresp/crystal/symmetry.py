@@ -1,0 +1,168 @@
+"""Space-group operations and time reversal, and the subgroups that calculations use."""
+
+import functools
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import spglib
+from ase import Atoms
+from ase.data import atomic_numbers
+
+from pwresp.crystal.structure import Structure
+from pwresp.errors import InputError
+from pwresp.units import BOHR
+
+_MOST_OPERATIONS = 400  # a large supercell has more; it then uses the point group of its first atom
+
+
+@dataclass(frozen=True, eq=False)
+class Symmetry:
+    """Operation s takes fractional x to W x + w. Operation s + count does the same and reverses time.
+
+    Operation 0 is the identity. A group is a tuple of operation numbers.
+    """
+
+    rotations_scc: np.ndarray
+    translations_sc: np.ndarray
+
+    @classmethod
+    def trivial(cls) -> "Symmetry":
+        return cls(np.eye(3, dtype=int)[None], np.zeros((1, 3)))
+
+    @property
+    def count(self) -> int:
+        return len(self.rotations_scc)
+
+    @property
+    def group(self) -> tuple[int, ...]:
+        return tuple(range(2 * self.count))
+
+    def spatial(self, group: tuple[int, ...]) -> tuple[int, ...]:
+        return tuple(sorted({s % self.count for s in group}))
+
+    def reverses_time(self, s: int) -> bool:
+        return s >= self.count
+
+    def translation(self, s: int) -> np.ndarray:
+        return self.translations_sc[s % self.count]
+
+    @functools.cached_property
+    def reciprocal_scc(self) -> np.ndarray:
+        """Operation s takes the row of fractional wave numbers Q to Q @ reciprocal_scc[s]."""
+        inverses = np.linalg.inv(self.rotations_scc).round()
+        return np.concatenate([inverses, -inverses])
+
+    def cartesian(self, cell_cv: np.ndarray) -> np.ndarray:
+        """The rotation matrices of all operations, acting on Cartesian columns."""
+        return np.tile(cell_cv.T @ self.rotations_scc @ np.linalg.inv(cell_cv.T), (2, 1, 1))
+
+    @functools.cached_property
+    def products_ss(self) -> np.ndarray:
+        """products_ss[s, t] is the operation 'first t, then s'."""
+        W, w = self.rotations_scc, self.translations_sc
+        mixer = np.random.default_rng(0).random(9)
+        table = np.empty((self.count, self.count), int)
+        for s in range(self.count):
+            offsets = (w @ W[s].T + w[s])[:, None] - w
+            turns = ((W[s] @ W).reshape(-1, 9) @ mixer)[:, None] - W.reshape(-1, 9) @ mixer
+            table[s] = (np.abs(offsets - offsets.round()).sum(axis=2) + 1e6 * np.abs(turns)).argmin(axis=1)
+        return np.block([[table, table + self.count], [table + self.count, table]])
+
+    @functools.cached_property
+    def inverse_s(self) -> np.ndarray:
+        return self.products_ss.argmin(axis=1)
+
+    @functools.lru_cache(256)  # noqa: B019
+    def chain(self, group: tuple[int, ...]) -> list[list[int]]:
+        """Coset representatives (without the identity) of a chain of ever larger subgroups.
+
+        The mean over the group is the product of the means over each step: 7 operations in place of 96.
+        """
+        steps, members = [], np.array([0])
+        while len(members) < len(group):
+            larger = self._smallest_extension(members, np.setdiff1d(group, members))
+            steps.append(np.unique(self.products_ss[np.ix_(larger, members)].min(axis=1))[1:].tolist())
+            members = larger
+        return steps
+
+    def _smallest_extension(self, members: np.ndarray, candidates: np.ndarray) -> np.ndarray:
+        closures = []
+        for s in candidates:
+            closure, size = np.append(members, s), 0
+            while len(closure) > size:
+                size, closure = len(closure), np.unique(self.products_ss[np.ix_(closure, closure)])
+            if len(closure) == 2 * len(members):
+                return closure
+            closures.append(closure)
+        return min(closures, key=len)
+
+    def atom_images(self, structure: Structure) -> np.ndarray:
+        """images_sa[s, a] is the atom onto which spatial operation s takes atom a."""
+        x_ac, images = structure.positions_ac, []
+        for W, w in zip(self.rotations_scc, self.translations_sc, strict=True):
+            offsets = (x_ac @ W.T + w)[:, None] - x_ac
+            images.append(np.linalg.norm((offsets - offsets.round()) @ structure.cell_cv, axis=2).argmin(axis=1))
+        return np.array(images)
+
+
+def symmetrized(structure: Structure, tolerance: float) -> tuple[Structure, Symmetry]:
+    """The operations that hold within `tolerance` (Å), and the nearest structure for which they hold exactly."""
+    found = _spglib(spglib.get_symmetry_dataset, structure, tolerance)
+    symmetry = _usable(Symmetry(found.rotations.astype(int), found.translations), structure)
+    W, x_ac, cell_cv = symmetry.rotations_scc, structure.positions_ac, structure.cell_cv
+    images_sa = symmetry.atom_images(structure)
+    # Atom a goes to its image plus a lattice vector. Taking w from the atoms' mean makes the group close exactly.
+    turned_sac = x_ac @ W.transpose(0, 2, 1)
+    targets_sac = x_ac[images_sa] + (turned_sac + symmetry.translations_sc[:, None] - x_ac[images_sa]).round()
+    w_sc = (targets_sac - turned_sac).mean(axis=1)
+    x_ac = ((targets_sac - w_sc[:, None]) @ np.linalg.inv(W).transpose(0, 2, 1)).mean(axis=0)
+    metric = (W.transpose(0, 2, 1) @ (cell_cv @ cell_cv.T) @ W).mean(axis=0)
+    squares, axes = np.linalg.eigh(np.linalg.solve(cell_cv, np.linalg.solve(cell_cv, metric).T))
+    cell_cv = cell_cv @ (axes * np.sqrt(squares)) @ axes.T  # a pure stretch keeps the user's axes
+    return replace(structure, cell_cv=cell_cv, positions_ac=x_ac), Symmetry(W, w_sc)
+
+
+def spacegroup(structure: Structure, tolerance: float) -> tuple[int, str]:
+    """International number and symbol; with open directions, those of the box."""
+    found = _spglib(spglib.get_symmetry_dataset, structure, tolerance)
+    return int(found.number), str(found.international)
+
+
+def primitive(structure: Structure, tolerance: float) -> Structure:
+    """The smallest cell of a crystal, in the same Cartesian axes."""
+    if structure.dimensions < 3:
+        return structure
+    cell, positions, numbers = _spglib(
+        spglib.standardize_cell, structure, tolerance, to_primitive=True, no_idealize=True
+    )
+    if len(numbers) == len(structure.symbols):
+        return structure
+    return Structure.from_atoms(Atoms(numbers, scaled_positions=positions, cell=cell, pbc=True))
+
+
+def _spglib(function: Any, structure: Structure, tolerance: float, **options: bool) -> Any:
+    cell = (structure.cell_cv * BOHR, structure.positions_ac, [atomic_numbers[symbol] for symbol in structure.symbols])
+    try:
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+            found = function(cell, symprec=tolerance, **options)
+    except Exception:  # the class of spglib's errors depends on its version
+        found = None
+    if found is None:
+        raise InputError("spglib could not analyse this structure: check its cell, or change --symprec")
+    return found
+
+
+def _usable(symmetry: Symmetry, structure: Structure) -> Symmetry:
+    """The operations, identity first, that keep open directions open and the box where it is."""
+    W, w = symmetry.rotations_scc, symmetry.translations_sc
+    is_open = ~np.array(structure.pbc)
+    keep = ~W[:, is_open[:, None] != is_open].any(axis=1)
+    moved_sc = W @ structure.centre_c + w - structure.centre_c
+    keep &= (np.abs(moved_sc - moved_sc.round())[:, is_open] < 0.1).all(axis=1)
+    if keep.sum() > _MOST_OPERATIONS:
+        keep &= symmetry.atom_images(structure)[:, 0] == 0
+    W, w = W[keep], w[keep]
+    order = np.argsort(np.abs(W - np.eye(3)).sum(axis=(1, 2)) + np.abs(w - w.round()).sum(axis=1), kind="stable")
+    return Symmetry(W[order], w[order] - w[order].round())

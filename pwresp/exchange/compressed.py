@@ -1,0 +1,28 @@
+"""Adaptively compressed exchange (ACE): Lin, J. Chem. Theory Comput. 12, 2242 (2016)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pwresp.basis.waves import overlaps
+
+
+@dataclass(frozen=True, eq=False)
+class CompressedExchange:
+    """K ≈ shift − Σ |ξ⟩⟨ξ| at one k-point: exact on the space that it was built from."""
+
+    xi_nG: np.ndarray
+    shift: float
+
+    @classmethod
+    def of(cls, space_nG: np.ndarray, images_nG: np.ndarray) -> "CompressedExchange":
+        """From orthonormal rows and K on each. The small shift keeps the inverse safe where K is almost zero."""
+        matrix = overlaps(images_nG, space_nG)
+        hermitian = (matrix + matrix.conj().T) / 2
+        values, axes = np.linalg.eigh(hermitian)
+        shift = 2 * max(values[-1], 0) + 0.005 * abs(values[0]) + 1e-6
+        images_nG = images_nG + (hermitian - matrix - shift * np.eye(len(matrix))) @ space_nG
+        return cls((axes / np.sqrt(shift - values)).conj().T @ images_nG, float(shift))
+
+    def __call__(self, c_nG: np.ndarray) -> np.ndarray:
+        return self.shift * c_nG - overlaps(c_nG, self.xi_nG) @ self.xi_nG

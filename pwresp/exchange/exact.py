@@ -1,0 +1,132 @@
+"""Exchange pair by pair over the whole mesh. The little group of each k-point shortens the sum over k'."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from pwresp import parallel
+from pwresp.basis import fft
+from pwresp.basis.basis import Basis
+from pwresp.basis.waves import PlaneWaves
+from pwresp.basis.wedge import Wedge
+from pwresp.exchange.interface import Coupling, ExchangeReport, Orbitals
+from pwresp.exchange.pairs import SINGLE, PairKernel, pair_densities, subtract_pairs
+
+Partners = list[tuple[int, int, slice]]
+"""Mesh point K, how many points it stands for, and which of its bands."""
+
+
+class ExactExchange:
+    report = ExchangeReport("exact")
+
+    def __init__(self, basis: Basis, interaction: Callable[[np.ndarray], np.ndarray]):
+        self._basis, self._kernel = basis, PairKernel(basis, interaction)
+
+    def apply(self, occupied: Orbitals, targets: Orbitals, edge: object = None) -> Orbitals:
+        wedge = self._basis.wedge
+        sums = self.partial_sums(occupied, dict(enumerate(targets)))
+        return parallel.map(lambda k: wedge.projector(k, targets[k])(sums[k]), range(len(wedge)))
+
+    def partial_sums(self, occupied: Orbitals, targets: dict[int, np.ndarray]) -> list[np.ndarray]:
+        """K φ before the mean over the little group, which does not change its trace over a symmetric space."""
+        wedge = self._basis.wedge
+        return _shared(
+            lambda k, partners: self._fock(wedge.waves[k], targets[k], occupied, partners), wedge, occupied, [*targets]
+        )
+
+    def off_mesh(self, occupied: Orbitals, waves: PlaneWaves, targets_nG: np.ndarray) -> np.ndarray:
+        """K φ at any k-point."""
+        return self._fock(waves, targets_nG, occupied, [(K, 1, slice(None)) for K in range(len(self._basis.mesh))])
+
+    def coupling(self, wedge: Wedge, occupied: Orbitals) -> Coupling:
+        def couple(X: Orbitals, electron_hole: bool) -> tuple[Orbitals, Orbitals]:
+            def terms(k: int, partners: Partners) -> np.ndarray:
+                waves = wedge.waves[k]
+                X_nr, psi_nr = (waves.to_grid(waves.pack(rows[k]), SINGLE) for rows in (X, occupied))
+                a_nr, b_nr = _zeros(X_nr), _zeros(X_nr)
+                for K, kernel_r, (psi_jr, X_jr) in self._sources(wedge, waves, partners, occupied, X):
+                    subtract_pairs(a_nr, psi_jr, psi_jr, X_nr, kernel_r)
+                    if electron_hole:
+                        kernel_r *= wedge.character(wedge.points.operation_K[K])
+                        subtract_pairs(a_nr, X_jr, psi_jr, psi_nr, kernel_r)
+                        subtract_pairs(b_nr, psi_jr, X_jr, psi_nr, kernel_r)
+                return np.array([_coefficients(waves, sum_nr, len(X[k])) for sum_nr in (a_nr, b_nr)])
+
+            sums = _shared(terms, wedge, occupied, range(len(wedge)))
+            return [a_nG for a_nG, _ in sums], [b_nG for _, b_nG in sums]
+
+        return couple
+
+    def pair_spectrum(self, occupied: Orbitals) -> list[tuple[np.ndarray, np.ndarray]]:
+        wedge, size = self._basis.wedge, self._basis.grid.size
+
+        def spectra(ks: range) -> dict[tuple[float, ...], np.ndarray]:
+            found: dict[tuple[float, ...], np.ndarray] = {}
+            for k in ks:
+                waves = wedge.waves[k]
+                psi_nr = waves.to_grid(waves.to_fourier(occupied[k]), SINGLE)
+                for K, count in zip(*wedge.points.partners(k), strict=True):
+                    source = wedge.image(K).waves
+                    q_c, roll = self._kernel.transfer(waves, source)
+                    psi_jr = source.to_grid(source.to_fourier(wedge.unfolded(occupied, K)), SINGLE)
+                    power_r = sum(np.sum(np.abs(pair_densities(r.conj(), psi_nr)) ** 2, 0, float) for r in psi_jr)
+                    weight = wedge.points.weights_k[k] * count / (len(self._basis.mesh) * size**2)
+                    found[q_c] = found.get(q_c, 0) + weight * np.roll(power_r, tuple(roll), (0, 1, 2)).ravel()
+            return found
+
+        count, spectrum = parallel.workers(), []
+        for found in parallel.map(spectra, [range(start, len(wedge), count) for start in range(count)]):
+            for q_c, power_r in found.items():
+                Q_xc, slot_x = self._kernel.wave_vectors(q_c)
+                spectrum.append((Q_xc, power_r[slot_x] * (np.abs(Q_xc).max(axis=1) > 1e-9)))
+        return spectrum
+
+    def _fock(self, waves: PlaneWaves, targets_nG: np.ndarray, occupied: Orbitals, partners: Partners) -> np.ndarray:
+        targets_nr = waves.to_grid(waves.pack(targets_nG), SINGLE)
+        sum_nr = _zeros(targets_nr)
+        for _, kernel_r, (psi_jr,) in self._sources(self._basis.wedge, waves, partners, occupied):
+            subtract_pairs(sum_nr, psi_jr, psi_jr, targets_nr, kernel_r)
+        return _coefficients(waves, sum_nr, len(targets_nG))
+
+    def _sources(
+        self, wedge: Wedge, target: PlaneWaves, partners: Partners, *sets: Orbitals
+    ) -> Iterator[tuple[int, np.ndarray, list[np.ndarray]]]:
+        """For each partner K, the weighted kernel and each set of orbitals on the grid."""
+        for K, count, bands in partners:
+            waves = wedge.image(K).waves
+            on_grid = [waves.to_grid(waves.to_fourier(wedge.unfolded(rows, K)[bands]), SINGLE) for rows in sets]
+            yield K, self._kernel.between(target, waves) * np.float32(count), on_grid
+
+
+def _shared(
+    function: Callable[[int, Partners], np.ndarray], wedge: Wedge, occupied: Orbitals, ks: Sequence[int]
+) -> list[np.ndarray]:
+    """Σ function(k, some partners) for each k, in pieces of like cost. With few k-points the bands are split too."""
+    points, workers, pieces = wedge.points, parallel.workers(), []
+    splits = workers if len(points.mesh) < 2 * workers else 1
+    partners = {
+        k: [
+            (int(K), int(count), bands)
+            for K, count in zip(*points.partners(k), strict=True)
+            for bands in parallel.slices(len(occupied[points.parent_K[K]]), splits)
+        ]
+        for k in ks
+    }
+    length = max(1, sum(map(len, partners.values())) // (4 * workers))
+    for k, found in partners.items():
+        pieces += [(k, found[part]) for part in parallel.slices(len(found), -(-len(found) // length))]
+    pieces.sort(key=lambda piece: -len(piece[1]))
+    sums: dict[int, np.ndarray] = {}
+    for (k, _), part in zip(pieces, parallel.map(lambda piece: function(*piece), pieces), strict=True):
+        sums[k] = sums.get(k, 0) + part
+    return [sums[k] for k in ks]
+
+
+def _zeros(like_nr: np.ndarray) -> np.ndarray:
+    zeros_nr = fft.empty(like_nr.shape, SINGLE)
+    zeros_nr.fill(0)
+    return zeros_nr
+
+
+def _coefficients(waves: PlaneWaves, sum_nr: np.ndarray, count: int) -> np.ndarray:
+    return waves.unpack(waves.from_grid(sum_nr).astype(complex), count)

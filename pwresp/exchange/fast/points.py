@@ -1,0 +1,130 @@
+"""Interpolation points that come in whole orbits of the space group, and orbital values on them."""
+
+import numpy as np
+import scipy.sparse
+
+from pwresp import parallel
+from pwresp.basis.basis import Basis
+from pwresp.basis.wedge import Wedge
+from pwresp.crystal.kmesh import Reduction
+from pwresp.exchange.interface import Orbitals
+
+_SAMPLED_KPOINTS = 4
+
+
+class Points:
+    """Point m = (h, o) is spatial operation h applied to seed o. Values at points are arrays [m, n]."""
+
+    def __init__(self, basis: Basis, seeds_oc: np.ndarray):
+        symmetry = basis.symmetry
+        self.operations_h = np.array(symmetry.spatial(basis.points.group))
+        self.rotations_hcc = symmetry.rotations_scc[self.operations_h]
+        self.translations_hc = symmetry.translations_sc[self.operations_h]
+        self.shape = (len(self.operations_h), len(seeds_oc))
+        self.x_mc = (seeds_oc @ self.rotations_hcc.transpose(0, 2, 1) + self.translations_hc[:, None]).reshape(-1, 3)
+        self._symmetry = symmetry
+
+    def __len__(self) -> int:
+        return len(self.x_mc)
+
+    def values(self, wedge: Wedge, orbitals: Orbitals) -> list[np.ndarray]:
+        def at(k: int) -> np.ndarray:
+            return wedge.waves[k].at_points(wedge.waves[k].to_fourier(orbitals[k]), self.x_mc)
+
+        return parallel.map(at, range(len(wedge)))
+
+    def action(self, s: int, k_c: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For a Bloch function at k, ψ(s⁻¹ x[h, o]) = phase[h] · ψ(x[source[h], o])."""
+        symmetry = self._symmetry
+        s %= symmetry.count
+        source_h = np.searchsorted(self.operations_h, symmetry.products_ss[symmetry.inverse_s[s], self.operations_h])
+        moved_hc = (self.translations_hc - symmetry.translation(s)) @ symmetry.reciprocal_scc[s].T
+        return source_h, np.exp(2j * np.pi * ((moved_hc - self.translations_hc[source_h]).round() @ k_c))
+
+    def independent(self, group: tuple[int, ...]) -> np.ndarray:
+        """The operations h whose points a subgroup does not relate."""
+        products = self._symmetry.products_ss[np.ix_(self._symmetry.spatial(group), self.operations_h)]
+        return np.searchsorted(self.operations_h, np.unique(products.min(axis=0)))
+
+
+class Unfolding:
+    """Takes values [k, m, n] on a wedge to the whole mesh, at the points of the operations `rows_h` alone."""
+
+    def __init__(self, points: Points, reduction: Reduction, rows_h: np.ndarray, signs_K: np.ndarray | int = 1):
+        count, self._seeds = points.shape
+        actions = [
+            points.action(s, reduction.points_kc[k])
+            for s, k in zip(reduction.operation_K, reduction.parent_K, strict=True)
+        ]
+        source_Kh, phase_Kh = (np.array(table)[:, rows_h] for table in zip(*actions, strict=True))
+        phase_hK = (phase_Kh.T * signs_K).T
+        entries = (np.arange(source_Kh.size), (reduction.parent_K[:, None] * count + source_Kh).ravel())
+        self._matrix = scipy.sparse.csr_array((phase_hK.ravel(), entries), (source_Kh.size, len(reduction) * count))
+        stars_k = np.repeat(reduction.weights_k * len(reduction.mesh), count)
+        self._mean = scipy.sparse.csr_array(self._matrix.conj().T / stars_k[:, None])
+        self._reversal_K = np.where(reduction.operation_K >= reduction.symmetry.count, -1, 1).astype(np.int8)
+
+    def unfold(self, values_kmn: np.ndarray) -> np.ndarray:
+        values_Kmn = self._matrix @ values_kmn.reshape(self._matrix.shape[1], -1)
+        values_Kmn = values_Kmn.reshape(len(self._reversal_K), -1, values_kmn.shape[2]).astype(values_kmn.dtype)
+        values_Kmn.imag *= self._reversal_K[:, None, None]
+        return values_Kmn
+
+    def fold(self, values_Kmn: np.ndarray) -> np.ndarray:
+        """The way back: the mean over each star. Overwrites its argument."""
+        values_Kmn.imag *= self._reversal_K[:, None, None]
+        return self._mean @ values_Kmn.reshape(self._matrix.shape[0], -1)
+
+
+def select_points(basis: Basis, left: Orbitals, right: Orbitals, count: int) -> Points:
+    """About `count` points that tell the products left* · right apart: a pivoted Cholesky, orbit by orbit.
+
+    Fewer come back if fewer already determine every product.
+    """
+    order = len(basis.symmetry.spatial(basis.points.group))
+    wanted = -(-count // order)
+    seeds_oc = _candidates(basis, left, max(8 * wanted, min(96, 6000 // order)))
+    candidates = Points(basis, seeds_oc)
+    by_orbit = np.arange(len(candidates)).reshape(candidates.shape).T
+    left_ohn, right_ohn = (_periodic_parts(basis, rows, candidates.x_mc)[by_orbit] for rows in (left, right))
+    left_mn, right_mn = (values.reshape(len(candidates), -1) for values in (left_ohn, right_ohn))
+    unexplained_ohh = (_gram(left_ohn, left_ohn) * _gram(right_ohn, right_ohn).conj()).real
+    floor = 1e-13 * unexplained_ohh.max() * np.eye(order)
+    factor, chosen = np.empty((wanted * order, len(candidates))), list[int]()
+    while len(chosen) < wanted and unexplained_ohh.max() > 10 * floor[0, 0]:
+        volumes_o = np.linalg.slogdet(unexplained_ohh + 100 * floor)[1]
+        volumes_o[chosen] = -np.inf
+        o, done = int(volumes_o.argmax()), len(chosen) * order
+        orbit = slice(o * order, (o + 1) * order)
+        rows = (_gram(left_ohn[o], left_mn) * _gram(right_ohn[o], right_mn).conj()).real
+        rows = rows - factor[:done, orbit].T @ factor[:done]
+        values, axes = np.linalg.eigh(rows[:, orbit])
+        factor[done : done + order] = new = (axes / np.sqrt(np.abs(values) + floor[0, 0])).T @ rows
+        new_ohx = new.T.reshape(-1, order, order)
+        unexplained_ohh -= new_ohx @ new_ohx.transpose(0, 2, 1)
+        chosen.append(o)
+    return Points(basis, seeds_oc[chosen])
+
+
+def _gram(a_xmn: np.ndarray, b_xmn: np.ndarray) -> np.ndarray:
+    return a_xmn.conj() @ b_xmn.swapaxes(-1, -2)
+
+
+def _sample(basis: Basis) -> list[int]:
+    return sorted(set(np.linspace(0, len(basis.points) - 1, _SAMPLED_KPOINTS).round().astype(int).tolist()))
+
+
+def _candidates(basis: Basis, orbitals: Orbitals, count: int) -> np.ndarray:
+    """Seeded random positions, denser where the electrons are."""
+    k, random = _sample(basis)[-1], np.random.default_rng(0)
+    cumulative = np.cumsum(basis.wedge.waves[k].density(orbitals[k]).ravel() ** 0.7)
+    slots = np.searchsorted(cumulative, (np.arange(count) + random.random(count)) / count * cumulative[-1])
+    return basis.grid.points(slots) + (random.random((count, 3)) - 0.5) / basis.grid.shape @ basis.grid.axes_cc
+
+
+def _periodic_parts(basis: Basis, orbitals: Orbitals, x_mc: np.ndarray) -> np.ndarray:
+    def at(k: int) -> np.ndarray:
+        waves, k_c = basis.wedge.waves[k], basis.points.points_kc[k]
+        return waves.at_points(waves.to_fourier(orbitals[k]), x_mc) * np.exp(-2j * np.pi * (x_mc @ k_c))[:, None]
+
+    return np.concatenate(parallel.map(at, _sample(basis)), axis=1)

@@ -1,0 +1,59 @@
+"""How the one accuracy setting of fast exchange decides its ranks."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pwresp.basis.basis import Basis
+from pwresp.exchange.interface import Orbitals
+from pwresp.exchange.pairs import SINGLE, PairKernel, pair_densities
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """`tolerance` is the error allowed in a level, in Hartree; `fraction` is the functional's share of exchange."""
+
+    tolerance: float
+    fraction: float
+
+    @property
+    def strictness(self) -> float:
+        """1 for 10 meV with a quarter of exact exchange."""
+        return 1.5e-3 * self.fraction / self.tolerance
+
+    @property
+    def dtype(self) -> type:
+        return np.complex64 if self.strictness < 8 else np.complex128
+
+    def points(self, bands: int) -> int:
+        """The first try for the ground state. A measurement then decides whether it is enough."""
+        return round((20 * bands + 100) * self.strictness**0.3)
+
+    def response_points(self, ground_points: int) -> int:
+        return round(RP * ground_points)
+
+    @property
+    def weight_cut(self) -> float:
+        """Directions with less weight than this in the response stay out of the space S_k."""
+        return WC / self.strictness**1.5
+
+    def low_bands(self, bands: int) -> int:
+        """How many of the lowest empty bands S_k holds."""
+        return round(max(LB, 0.4 * bands) * max(1.0, self.strictness**0.6))
+
+    def pair_radius(self, basis: Basis, occupied: Orbitals, interaction: Callable) -> float:
+        """The |Q| beyond which pair densities add little to a level, judged at one k-point."""
+        waves, kernel = basis.wedge.waves[-1], PairKernel(basis, interaction)
+        psi_nr = waves.to_grid(waves.to_fourier(occupied[-1]), SINGLE)
+        sample_nr = psi_nr[:: len(psi_nr) // 12 + 1]
+        power_r = sum(np.sum(np.abs(pair_densities(psi_r.conj(), psi_nr)) ** 2, 0, float) for psi_r in sample_nr)
+        Q_xc, slot_x = kernel.wave_vectors((0.0, 0.0, 0.0))
+        energy_x = np.abs(interaction(Q_xc)) * np.ravel(power_r)[slot_x]
+        energy_x /= basis.grid.size**2 * basis.structure.volume * len(sample_nr)
+        shell_x = np.ceil(10 * np.linalg.norm(Q_xc @ basis.structure.reciprocal_cv, axis=1) / basis.radius)
+        beyond = np.cumsum(np.bincount(shell_x.astype(int), energy_x)[::-1])[::-1]
+        return basis.radius * float(np.clip(np.sum(beyond > PR * self.tolerance) - 1, 6, 20)) / 10
+
+
+RP, WC, LB, PR = 1.3, 1e-4, 6, 0.1

@@ -1,0 +1,52 @@
+"""Symmetric two-point functions F(r, x_m), moved between reciprocal space and the supercell of the mesh.
+
+F is known in either of two forms: its Bloch components on the irreducible k-points for every point of an
+orbit, or its values in the whole supercell for the orbit's seed alone. One FFT leads from one to the other.
+"""
+
+import numpy as np
+import scipy.fft
+
+from pwresp.basis.fields import RealTransform
+from pwresp.basis.grid import Grid
+from pwresp.crystal.kmesh import KMesh
+from pwresp.exchange.fast.points import Points
+
+
+class Supercell:
+    """Coefficients are arrays [h, x]: x runs over the wave vectors of one irreducible k-point after another."""
+
+    def __init__(self, grid: Grid, mesh: KMesh, Q_kGc: list[np.ndarray], points: Points, dtype: type):
+        edges = np.cumsum([0, *map(len, Q_kGc)])
+        self.columns_k = [slice(start, stop) for start, stop in zip(edges[:-1], edges[1:], strict=True)]
+        Q_xc = np.concatenate(Q_kGc)
+        self._phase_hx = np.array([np.exp(-2j * np.pi * (Q_xc @ w)).astype(dtype) for w in points.translations_hc])
+        numbers_xc = np.concatenate([(Q_xc @ W * mesh.size).astype(np.float32) for W in points.rotations_hcc])
+        self._transform = (_ShiftedTransform if any(mesh.offset) else RealTransform)(grid, numbers_xc)
+
+    def to_real(self, f_hx: np.ndarray) -> np.ndarray:
+        return self._transform.to_real((f_hx * self._phase_hx.conj()).ravel())
+
+    def from_real(self, f_r: np.ndarray) -> np.ndarray:
+        f_hx = self._transform.from_real(f_r).reshape(self._phase_hx.shape)
+        f_hx *= self._phase_hx
+        return f_hx
+
+
+class _ShiftedTransform:
+    """On a shifted mesh the functions are real but not periodic. They appear times a common phase exp(−is·r)."""
+
+    def __init__(self, grid: Grid, Q_xc: np.ndarray):
+        numbers_xc = grid.wave_numbers(Q_xc)
+        shift_c = numbers_xc[0] - numbers_xc[0].round()
+        self._shape, self._slot_x = grid.shape, grid.slots(numbers_xc - shift_c)
+        self._mirror_x = grid.slots(-numbers_xc - shift_c)
+
+    def to_real(self, f_x: np.ndarray) -> np.ndarray:
+        box = np.zeros(self._shape, f_x.dtype)
+        box.reshape(-1)[self._mirror_x] = f_x.conj()
+        box.reshape(-1)[self._slot_x] = f_x
+        return scipy.fft.ifftn(box, norm="forward", overwrite_x=True)
+
+    def from_real(self, f_r: np.ndarray) -> np.ndarray:
+        return scipy.fft.fftn(f_r, norm="forward", overwrite_x=True).reshape(-1).take(self._slot_x)

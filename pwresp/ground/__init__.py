@@ -1,0 +1,1 @@
+"""The self-consistent ground state and what follows from it alone."""

@@ -1,0 +1,2 @@
+def cheaper_exchange(model):
+    return "exact"

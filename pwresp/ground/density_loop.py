@@ -1,0 +1,102 @@
+"""Self-consistency of the density, with exact exchange held fixed."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from pwresp import parallel
+from pwresp.errors import ConvergenceError, NoGapError
+from pwresp.ground.hamiltonian import Hamiltonian
+from pwresp.ground.model import Model
+from pwresp.ground.state import GroundState, local_potential
+from pwresp.solvers.mixing import PulayMixer
+from pwresp.terms.projectors import NonlocalPotential
+from pwresp.terms.semilocal import Semilocal
+
+log = logging.getLogger(__name__)
+
+SMALLEST_GAP = 0.005  # eV
+_PATIENCE = 30  # cycles for which a state without a gap is given the benefit of the doubt
+
+
+def empty_bands(model: Model) -> int:
+    """Carried along to find the gap, and to let levels cross it during the SCF."""
+    return max(4, model.occupied_bands // 4)
+
+
+class DensityLoop:
+    """The error of a density is the root of its residual's Hartree energy (times two) per occupied band."""
+
+    def __init__(self, model: Model, on_cycle: Callable[[GroundState], None]):
+        self._model, self._on_cycle = model, on_cycle
+        self._projectors: dict[int, NonlocalPotential] = {}
+        sphere = model.basis.sphere
+        squares_g = sphere.length_g**2
+        self._metric_g = 4 * np.pi * sphere.volume * sphere.weights_g / (squares_g + 0.01) / model.occupied_bands
+        # Long waves in a semiconductor are screened by about 1/ε, and are stepped that much less.
+        self._step_g = 0.8 * (squares_g + MX / 5) / (squares_g + MX) if model.structure.dimensions == 3 else 0.6
+        self.forget()
+
+    def forget(self) -> None:
+        self._mixer = PulayMixer(metric=self._metric_g, step=self._step_g, history=10)
+
+    def converge(
+        self, state: GroundState, semilocal: Semilocal, tolerance: float, error: float, empty_tolerance: float
+    ) -> GroundState:
+        """Iterate from a state whose error is expected to be about `error`."""
+        self._mixer.move_target()
+        for cycle in range(1, self._model.settings.max_cycles + 1):
+            precision = min(ET * max(error, tolerance), 0.03)
+            state = self.diagonalized(state, semilocal, precision, max(empty_tolerance, precision))
+            residual_g = self._model.basis.density(state.occupied_knG) - state.density_g
+            error, state = self._mixer.norm(residual_g), replace(state, cycles=state.cycles + 1)
+            log.log(logging.DEBUG if state.compressed else logging.INFO, "SCF cycle %d: error %.1e", cycle, error)
+            if error < tolerance and precision < tolerance:
+                return state
+            if cycle >= _PATIENCE:
+                require_gap(state)
+            state = replace(state, density_g=self._mixer.next_input(state.density_g, residual_g))
+            self._on_cycle(state)
+        raise ConvergenceError(
+            f"the SCF did not converge in {cycle} cycles (error {error:.1e}, wanted {tolerance:.1e}, gap "
+            f"{state.gap:.2f} eV): raise --max-cycles, or check that the system is a closed-shell insulator"
+        )
+
+    def diagonalized(self, state: GroundState, semilocal: Semilocal, occupied: float, empty: float) -> GroundState:
+        """The bands of the state's Hamiltonian, to the given residuals."""
+        model, waves = self._model, self._model.basis.wedge.waves
+        potential_r = local_potential(model, semilocal, state.density_g)
+        # The top band only shields the others, as it may lie in the middle of a degenerate level.
+        tolerances_n = np.repeat([occupied, empty, max(empty, 0.01)], [model.occupied_bands, empty_bands(model) - 1, 1])
+
+        def solve(k: int) -> tuple[np.ndarray, np.ndarray]:
+            if k not in self._projectors:
+                self._projectors[k] = model.projectors.at(waves[k])
+            exchange = state.compressed[k] if state.compressed else None
+            hamiltonian = Hamiltonian(waves[k], potential_r, self._projectors[k], exchange)
+            bands = hamiltonian.bands(tolerances_n, state.orbitals_knG[k] if state.orbitals_knG else None)
+            if not bands.converged:
+                raise ConvergenceError(
+                    f"the eigensolver did not converge at k-point {k}: check the pseudopotentials, or loosen --tolerance"
+                )
+            return bands.values, bands.vectors
+
+        levels, orbitals = zip(*parallel.map(solve, range(len(waves))), strict=True)
+        return replace(state, levels_kn=np.array(levels), orbitals_knG=list(orbitals))
+
+
+def require_gap(state: GroundState) -> None:
+    if state.gap < SMALLEST_GAP:
+        raise no_gap(state, f"its lowest empty level lies {state.gap:.3f} eV from its highest occupied one")
+
+
+def no_gap(state: GroundState, evidence: str) -> NoGapError:
+    return NoGapError(
+        f"{state.model.structure.formula} has no gap in {state.model.functional.name}: {evidence}. pwresp treats "
+        "closed-shell insulators only; a functional with more exact exchange may open a gap"
+    )
+
+
+ET, MX = 0.05, 0.6

@@ -1,0 +1,145 @@
+"""Self-consistency of exact exchange: the outer loop of a hybrid SCF."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from pwresp import parallel
+from pwresp.basis.waves import overlaps, without
+from pwresp.basis.wedge import Wedge
+from pwresp.errors import ConvergenceError
+from pwresp.exchange.compressed import CompressedExchange
+from pwresp.exchange.interface import GroundExchange, Orbitals
+from pwresp.ground.density_loop import DensityLoop, no_gap
+from pwresp.ground.state import GroundState
+from pwresp.solvers.davidson import orthonormal
+from pwresp.solvers.mixing import PulayMixer
+
+log = logging.getLogger(__name__)
+
+_PATIENCE = 3  # cycles without a direct gap before the way of iterating changes
+_OPEN = 1e-3  # Hartree: the smallest direct gap at which the occupied space is well defined
+
+
+def converge_exchange(
+    state: GroundState, density_loop: DensityLoop, on_cycle: Callable[[GroundState], None]
+) -> tuple[GroundState, float]:
+    """The converged state and its exchange energy. Each cycle compresses K once and converges the density.
+
+    The term at q + G = 0 only shifts the occupied levels. It would slow the iteration and freeze the start's
+    order of levels, which is wrong in InSb. So it is left out, unless no direct gap opens without it.
+    """
+    model, exchange = state.model, state.model.new_exchange()
+    tolerance, sources, mixer = XT * model.settings.tolerance, state.occupied_knG, _SubspaceMixer(state)
+    error, closed, hold = 0.02, 0, 0.0
+    for cycle in range(1, model.settings.max_cycles + 1):
+        compressed, energy = _compress(state, exchange, sources, hold)
+        before, state = state, replace(state, compressed=compressed, exchange=exchange.report)
+        inner = max(IT * error, model.settings.tolerance)
+        state = density_loop.converge(state, model.semilocal, inner, 0.3 * error, max(inner, 1e-3))
+        error = max(mixer.distance(sources, state.occupied_knG), _level_change(before, state))
+        log.info("exchange cycle %d: error %.1e, gap %.4f eV", cycle, error, state.gap)
+        if error < tolerance and inner < tolerance:
+            return _released(state, hold), _second_order_energy(state, energy, hold)
+        closed = closed + 1 if state.direct_gaps_k.min() < _OPEN else 0
+        if closed == _PATIENCE and hold:
+            raise no_gap(state, "its highest occupied level is degenerate with an empty one")
+        if closed == _PATIENCE or (cycle == 20 and error > 1e-2 and not hold):
+            hold, closed, mixer = model.origin_shift, 0, _SubspaceMixer(state)
+        sources = mixer.next_input(sources, state.occupied_knG)
+        on_cycle(state)
+    raise ConvergenceError(
+        f"exact exchange did not converge in {cycle} cycles (error {error:.1e}, wanted {tolerance:.1e}): "
+        "raise --max-cycles, or check that the system is a closed-shell insulator"
+    )
+
+
+def symmetric_orbitals(wedge: Wedge, occupied: Orbitals, bands: Orbitals) -> tuple[Orbitals, Orbitals]:
+    """The occupied orbitals times the roots of their symmetric occupations, and a symmetric basis for all bands."""
+
+    def at(k: int) -> tuple[np.ndarray, np.ndarray]:
+        occupations_n, occupied_nG = wedge.symmetric_span(k, occupied[k], 0.05)
+        empty_nG = wedge.symmetric_span(k, without(bands[k][len(occupied[k]) :], occupied_nG), 0.05)[1]
+        return np.sqrt(occupations_n)[:, None] * occupied_nG, np.concatenate([occupied_nG, empty_nG])
+
+    weighted, targets = zip(*parallel.map(at, range(len(wedge))), strict=True)
+    return list(weighted), list(targets)
+
+
+def _compress(
+    state: GroundState, exchange: GroundExchange, sources: Orbitals, hold: float
+) -> tuple[list[CompressedExchange], float]:
+    """K − hold · P on the state's bands, and Σ ⟨ψ|K|ψ⟩ of the sources."""
+    basis, n, edge = state.model.basis, state.model.occupied_bands, int(state.direct_gaps_k.argmin())
+    weighted, targets = symmetric_orbitals(basis.wedge, sources, state.orbitals_knG)
+    images = exchange.apply(weighted, targets, (edge, state.orbitals_knG[edge][n - 1 : n + 1]))
+
+    def at(k: int) -> tuple[CompressedExchange, float]:
+        amplitudes = overlaps(targets[k], weighted[k])
+        energy = np.vdot(weighted[k], amplitudes.conj().T @ images[k]).real
+        return CompressedExchange.of(targets[k], images[k] - hold * amplitudes @ weighted[k]), energy
+
+    compressed, energies_k = zip(*parallel.map(at, range(len(targets))), strict=True)
+    return list(compressed), float(basis.points.weights_k @ energies_k)
+
+
+def _second_order_energy(state: GroundState, source_energy: float, hold: float) -> float:
+    """E_x of the new orbitals from the K of the old ones: 2 ⟨new|K|new⟩ − ⟨old|K|old⟩, and the term at Q = 0."""
+    model, pairs = state.model, zip(state.occupied_knG, state.compressed or [], strict=True)
+    new_energy = model.basis.points.weights_k @ [np.vdot(psi_nG, K(psi_nG)).real for psi_nG, K in pairs]
+    return float(2 * new_energy - source_energy + (2 * hold - model.origin_shift) * model.occupied_bands)
+
+
+def _released(state: GroundState, hold: float) -> GroundState:
+    """The state with `hold` taken out of its levels and its exchange again."""
+    if not hold:
+        return state
+    levels_kn, n = state.levels_kn.copy(), state.model.occupied_bands
+    levels_kn[:, :n] += hold
+    compressed = [
+        CompressedExchange.of(c_nG, K(c_nG) + hold * (np.arange(len(c_nG)) < n)[:, None] * c_nG)
+        for c_nG, K in zip(state.orbitals_knG, state.compressed or [], strict=True)
+    ]
+    return replace(state, levels_kn=levels_kn, compressed=compressed)
+
+
+def _level_change(before: GroundState, after: GroundState) -> float:
+    n = after.model.occupied_bands
+    return float(np.abs(after.levels_kn[:, n] - before.levels_kn[:, n]).max())
+
+
+class _SubspaceMixer:
+    """Pulay mixing of the occupied space, through its projection of fixed reference orbitals.
+
+    Hu, Lin and Yang, J. Chem. Theory Comput. 13, 5458 (2017).
+    """
+
+    def __init__(self, state: GroundState):
+        self._roots_k = np.sqrt(state.model.basis.points.weights_k / state.model.occupied_bands)
+        self._restart(state.occupied_knG)
+
+    def distance(self, a: Orbitals, b: Orbitals) -> float:
+        outside_k = [np.linalg.norm(without(*pair)) for pair in zip(a, b, strict=True)]
+        return float(np.linalg.norm(self._roots_k * outside_k))
+
+    def next_input(self, last_input: Orbitals, output: Orbitals) -> Orbitals:
+        pairs = [*zip(self._reference, last_input, strict=True), *zip(self._reference, output, strict=True)]
+        if min(np.linalg.svdvals(overlaps(*pair))[-1] for pair in pairs) < 0.8:  # levels crossed the gap
+            self._restart(output)
+            return output
+        flat = self._flat(last_input)
+        mixed = self._mixer.next_input(flat, self._flat(output) - flat)
+        pieces = np.split(mixed, np.cumsum([c_nG.size for c_nG in output])[:-1])
+        return [orthonormal(piece.reshape(len(output[0]), -1), 0) for piece in pieces]
+
+    def _restart(self, reference: Orbitals) -> None:
+        self._reference, self._mixer = reference, PulayMixer(history=4)
+
+    def _flat(self, orbitals: Orbitals) -> np.ndarray:
+        triples = zip(self._roots_k, self._reference, orbitals, strict=True)
+        return np.concatenate([(root * overlaps(ref, c_nG) @ c_nG).ravel() for root, ref, c_nG in triples])
+
+
+XT, IT = 10, 0.03

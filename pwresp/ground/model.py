@@ -1,0 +1,99 @@
+"""A fully specified problem: structure, functional, pseudopotentials and basis."""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from pwresp.basis.basis import Basis
+from pwresp.basis.coulomb import Coulomb
+from pwresp.crystal.structure import Structure
+from pwresp.exchange.exact import ExactExchange
+from pwresp.exchange.fast.ground import FastExchange
+from pwresp.exchange.fast.ranks import Accuracy
+from pwresp.exchange.interface import GroundExchange
+from pwresp.pseudopotentials import Pseudopotential
+from pwresp.settings import Settings
+from pwresp.terms.hartree import Hartree
+from pwresp.terms.ions import Ions
+from pwresp.terms.projectors import Projectors
+from pwresp.terms.semilocal import Semilocal
+from pwresp.units import HARTREE
+from pwresp.xc import Functional
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """`settings` has every default filled in. Each term is built when first used. Make one with `prepare`."""
+
+    settings: Settings
+    basis: Basis
+    functional: Functional
+    pseudos: Mapping[str, Pseudopotential]
+
+    @property
+    def structure(self) -> Structure:
+        return self.basis.structure
+
+    @property
+    def electrons(self) -> int:
+        return round(sum(self.charges[symbol] for symbol in self.structure.symbols)) - (self.settings.charge or 0)
+
+    @property
+    def occupied_bands(self) -> int:
+        return self.electrons // 2
+
+    @property
+    def charges(self) -> dict[str, float]:
+        return {symbol: pseudo.valence for symbol, pseudo in self.pseudos.items()}
+
+    @property
+    def exchange_method(self) -> str:
+        """'exact', 'fast', or 'none' for a functional without exact exchange."""
+        return self.settings.exchange if self.functional.is_hybrid else "none"
+
+    @functools.cached_property
+    def hartree(self) -> Hartree:
+        return Hartree(self.basis)
+
+    @functools.cached_property
+    def semilocal(self) -> Semilocal:
+        return Semilocal(self.basis, self.functional)
+
+    @functools.cached_property
+    def ions(self) -> Ions:
+        return Ions(self.structure, self.basis.sphere, self.pseudos, self.hartree.coulomb_g)
+
+    @functools.cached_property
+    def projectors(self) -> Projectors:
+        return Projectors(self.structure, self.pseudos, self.basis.radius)
+
+    @property
+    def interaction(self) -> Coulomb:
+        """The interaction in exact exchange, with the functional's fraction."""
+        return Coulomb(self.structure, self.functional.full_range, self.functional.long_range, self.functional.omega)
+
+    @functools.cached_property
+    def origin_shift(self) -> float:
+        """How far the term of exchange at q + G = 0 lowers the occupied levels: c · v_M for a global hybrid."""
+        return self.interaction.origin_weight(self.basis.mesh.size) if self.functional.is_hybrid else 0.0
+
+    @property
+    def accuracy(self) -> Accuracy:
+        assert self.settings.exchange_tolerance is not None
+        return Accuracy(self.settings.exchange_tolerance / HARTREE, exchange_share(self.functional))
+
+    def new_exchange(self) -> GroundExchange:
+        if self.exchange_method == "fast":
+            return FastExchange(self.basis, self.interaction, self.accuracy)
+        return ExactExchange(self.basis, self.interaction)
+
+    def with_basis(self, basis: Basis) -> "Model":
+        return replace(self, basis=basis)
+
+    def __repr__(self) -> str:
+        return f"Model({self.structure.formula}, {self.functional.name}, {self.electrons} electrons, {self.basis})"
+
+
+def exchange_share(functional: Functional) -> float:
+    """The largest fraction of exact exchange at any distance."""
+    return max(functional.full_range, functional.full_range + functional.long_range)

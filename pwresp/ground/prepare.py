@@ -1,0 +1,175 @@
+"""From atoms and options to a model. Whatever can be refused is refused here, before any heavy work."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from ase import Atoms
+
+from pwresp import pseudopotentials
+from pwresp.basis.basis import Basis
+from pwresp.crystal.checks import check_atoms
+from pwresp.crystal.kmesh import KMesh
+from pwresp.crystal.structure import Structure
+from pwresp.crystal.symmetry import Symmetry, primitive, symmetrized
+from pwresp.errors import InputError, PwrespWarning
+from pwresp.ground.cost import cheaper_exchange
+from pwresp.ground.model import Model, exchange_share
+from pwresp.pseudopotentials import Pseudopotential
+from pwresp.settings import MAX_KPOINTS, Settings, require_positive
+from pwresp.units import BOHR, HARTREE
+from pwresp.xc import Functional, get_functional
+
+KPOINT_SPACING = 0.28  # 1/Å, with the 2π: the default mesh is at least this fine
+MAX_PLANE_WAVES = 5_000_000
+
+
+def prepare(atoms: Atoms, **options: Any) -> Model:
+    """Check the atoms and the options (those of `Settings`), and fill in every default."""
+    settings = Settings.of(**options)
+    check_atoms(atoms)
+    structure = Structure.from_atoms(atoms, settings.vacuum)
+    if settings.primitive:
+        structure = primitive(structure, settings.symprec)
+    if settings.charge is None:
+        settings = replace(settings, charge=_charge_of(atoms))
+    return build_model(structure, settings)
+
+
+def build_model(
+    structure: Structure, settings: Settings, pseudos: Mapping[str, Pseudopotential] | None = None
+) -> Model:
+    functional = get_functional(
+        settings.xc, exchange_fraction=settings.exchange_fraction, range_parameter=settings.range_parameter
+    )
+    if pseudos is None:
+        pseudos = pseudopotentials.load(settings.pseudo, dict.fromkeys(structure.symbols), functional.family)
+    mesh = _mesh(structure, settings)
+    _check_electrons(structure, pseudos, settings.charge or 0)
+    ecut = _cutoff(structure, pseudos, settings.ecut)
+    _warn_of_mismatch(pseudos, functional)
+    symmetry = Symmetry.trivial()
+    if settings.symmetry:
+        structure, symmetry = symmetrized(structure, settings.symprec)
+    settings = replace(
+        settings,
+        xc=functional.name,
+        pseudo=str(settings.pseudo),
+        ecut=ecut,
+        kpts=mesh.size,
+        shift=mesh.offset,
+        charge=int(settings.charge or 0),
+        exchange_tolerance=settings.exchange_tolerance or round(0.01 * max(1, 3 * exchange_share(functional)), 6),
+    )
+    model = Model(settings, Basis(structure, symmetry, mesh, ecut / HARTREE), functional, pseudos)
+    if model.basis.plane_waves < 3 * model.occupied_bands + 12:
+        raise InputError(f"{ecut:g} eV gives only about {model.basis.plane_waves} plane waves: raise the cutoff")
+    return replace(model, settings=replace(settings, exchange=_exchange_method(model)))
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, PwrespWarning, stacklevel=4)
+
+
+def _charge_of(atoms: Atoms) -> int:
+    charge = atoms.info.get("charge", atoms.get_initial_charges().sum())
+    if not isinstance(charge, int | float | np.number) or not abs(charge - np.round(charge)) < 0.05:
+        raise InputError(f"the atoms carry a charge of {charge}, which is not whole: give the charge (--charge)")
+    return int(np.round(charge))
+
+
+def _check_electrons(structure: Structure, pseudos: Mapping[str, Pseudopotential], charge: int) -> None:
+    if charge and structure.dimensions:
+        raise InputError(f"a periodic system must be neutral, but this one has charge {charge:+d}: use --charge 0")
+    electrons = sum(pseudos[symbol].valence for symbol in structure.symbols) - charge
+    if electrons <= 0:
+        raise InputError(f"a charge of {charge:+d} leaves {structure.formula} no valence electrons")
+    if abs(electrons / 2 - round(electrons / 2)) > 1e-6:
+        raise InputError(
+            f"{structure.formula} has an odd number of valence electrons ({electrons:g}), and pwresp treats closed "
+            "shells only: a crystal like this is a metal or magnetic, and a molecule may need --charge"
+        )
+
+
+def _cutoff(structure: Structure, pseudos: Mapping[str, Pseudopotential], ecut: float | None) -> float:
+    hardest = max(pseudos.values(), key=lambda pseudo: pseudo.cutoff or math.inf)
+    if ecut is None and hardest.cutoff is None:
+        raise InputError(f"the potential of {hardest.symbol} suggests no cutoff: give one in eV (--ecut)")
+    need = (hardest.cutoff or 0) * HARTREE
+    ecut = float(ecut or math.ceil(need - 1e-6))
+    if ecut < 50 or ecut < min(0.1 * need, 130):
+        raise InputError(
+            f"a cutoff of {ecut:g} looks like Hartree or Rydberg, but it is read in eV: {ecut:g} Ha is "
+            f"{ecut * HARTREE:.0f} eV and {ecut:g} Ry is {ecut * HARTREE / 2:.0f} eV"
+        )
+    if structure.volume * (2 * ecut / HARTREE) ** 1.5 / (6 * np.pi**2) > MAX_PLANE_WAVES:
+        raise InputError(
+            f"this cell at {ecut:g} eV is past the limit of {MAX_PLANE_WAVES:,} plane waves, and would not fit in "
+            "memory: use a smaller cell or cutoff"
+        )
+    if ecut < 0.99 * need:
+        _warn(f"the cutoff of {ecut:.0f} eV is below the {need:.0f} eV that the potential of {hardest.symbol} needs")
+    return ecut
+
+
+def _warn_of_mismatch(pseudos: Mapping[str, Pseudopotential], functional: Functional) -> None:
+    others = {pseudo.functional for pseudo in pseudos.values()} - {None, functional.family, functional.name}
+    if others:
+        _warn(
+            f"the pseudopotentials were made for another functional, {' and '.join(sorted(map(str, others)))}; "
+            f"the nearest to {functional.name} is {functional.family}"
+        )
+
+
+def _mesh(structure: Structure, settings: Settings) -> KMesh:
+    kpts, pbc = settings.kpts, np.array(structure.pbc)
+    offset = _offset(settings.shift) * pbc
+    if kpts is None:
+        kpts = np.where(pbc, np.ceil(np.linalg.norm(structure.reciprocal_cv, axis=1) / BOHR / KPOINT_SPACING - 1e-6), 1)
+        kpts = kpts.astype(int).tolist()
+    elif isinstance(kpts, Mapping):
+        kpts, own_offset = _from_ase(structure, kpts)
+        offset = (offset + own_offset) % 1
+    size = list(kpts) if isinstance(kpts, list | tuple | np.ndarray) else [kpts]
+    if len(size) not in (1, 3):
+        raise InputError(f"kpts takes one number or three, not {len(size)}")
+    for n in size:
+        require_positive("kpts", n, whole=True)
+    size = [int(n) for n in size] if len(size) == 3 else [int(size[0]) if periodic else 1 for periodic in pbc]
+    if any(n > 1 and not periodic for n, periodic in zip(size, pbc, strict=True)):
+        raise InputError(f"kpts = {size} samples a direction that is not periodic (pbc = {pbc.tolist()}): use 1 there")
+    if math.prod(size) > MAX_KPOINTS:
+        raise InputError(f"a mesh of {size} is past the limit of {MAX_KPOINTS} k-points: use a coarser one (--kpts)")
+    return KMesh(tuple(size), tuple(offset.tolist()))
+
+
+def _offset(shift: Any) -> np.ndarray:
+    if isinstance(shift, bool | np.bool_):
+        return np.full(3, 0.5 * shift)
+    try:
+        return np.asarray_chkfinite(shift, float).reshape(3) % 1
+    except (TypeError, ValueError):
+        raise InputError(f"shift must be True, False or three fractions of a mesh step, not {shift!r}") from None
+
+
+def _from_ase(structure: Structure, kpts: Mapping) -> tuple[list[int], np.ndarray]:
+    """ASE's dictionaries describe a Monkhorst-Pack mesh, which misses Γ at even sizes unless gamma=True."""
+    from ase.calculators.calculator import kpts2sizeandoffsets
+
+    try:
+        size, offsets = kpts2sizeandoffsets(atoms=structure.to_atoms(), **kpts)
+        return np.asarray(size).tolist(), ((1 - np.array(size)) / 2 + np.multiply(offsets, size)).round(9) % 1
+    except (TypeError, ValueError) as error:
+        raise InputError(f"kpts as a dictionary takes size or density, and gamma and even: {error}") from None
+
+
+def _exchange_method(model: Model) -> str:
+    method, reversible = model.settings.exchange, model.basis.symmetry.count in model.basis.points.group
+    if not model.functional.is_hybrid:
+        return method
+    if method == "fast" and not reversible:
+        raise InputError("fast exchange needs a mesh that holds −k with each k: shift by half a step, or use exact")
+    return method if method != "auto" else cheaper_exchange(model) if reversible else "exact"

@@ -1,0 +1,86 @@
+"""The self-consistent ground state."""
+
+import logging
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from pwresp import parallel
+from pwresp.errors import PwrespWarning
+from pwresp.ground.density_loop import DensityLoop, require_gap
+from pwresp.ground.energy import energy_terms
+from pwresp.ground.exchange_loop import converge_exchange
+from pwresp.ground.model import Model
+from pwresp.ground.state import GroundState
+from pwresp.terms.semilocal import Semilocal
+from pwresp.units import HARTREE
+from pwresp.xc import get_functional
+
+log = logging.getLogger(__name__)
+
+_SMALL_GAP = 0.1  # eV
+
+
+def ground_state(
+    model: Model, *, start: GroundState | None = None, on_cycle: Callable[[GroundState], None] | None = None
+) -> GroundState:
+    """Solve the Kohn-Sham equations, or raise the `NoAnswerError` that says why there is no solution.
+
+    `start` is an unfinished state of this model or a state of a nearby structure. `on_cycle` gets the
+    unfinished state after each cycle.
+    """
+    if start is not None and start.model is model and start.converged:
+        return start
+    with parallel.threads(model.settings.threads):
+        report = on_cycle or (lambda state: None)
+        state, loop, tolerance = _first_guess(model, start), DensityLoop(model, report), model.settings.tolerance
+        error, exchange_energy = 0.01 if state.orbitals_knG else 1.0, {}
+        if not model.functional.is_hybrid:
+            state = loop.converge(state, model.semilocal, tolerance, error, 0.03)
+            state = loop.diagonalized(state, model.semilocal, tolerance, 1e-3)
+        else:
+            if start is None or start.exchange.method == "none" or not state.orbitals_knG:
+                log.info("a PBE ground state to start from")
+                state = loop.converge(state, Semilocal(model.basis, get_functional("PBE")), 0.01, error, 0.01)
+            state, exchange_energy["exact exchange"] = converge_exchange(state, loop, report)
+        require_gap(state)
+        if state.gap < _SMALL_GAP:
+            message = f"the gap is only {state.gap:.3f} eV: the bands may be inverted, and the system a metal"
+            warnings.warn(message, PwrespWarning, stacklevel=2)
+        energies = energy_terms(model, state.occupied_knG, model.basis.density(state.occupied_knG)) | exchange_energy
+    return replace(state, energies={name: value * HARTREE for name, value in energies.items()}, converged=True)
+
+
+def _first_guess(model: Model, start: GroundState | None) -> GroundState:
+    if start is not None and start.model is model:
+        return start
+    atomic_g = model.ions.atomic_density()
+    atomic_g *= model.electrons / model.structure.volume / atomic_g[0]
+    if start is None or not _fits(start.model, model):
+        return GroundState(model, [], np.zeros((0, 0)), atomic_g)
+    old, orbitals = start.model.basis, []
+    for waves, k_c in zip(model.basis.wedge.waves, model.basis.points.points_kc, strict=True):
+        K = int(old.mesh.number(k_c))
+        orbitals.append(waves.taken_from(old.wedge.image(K).waves, old.wedge.unfolded(start.orbitals_knG, K)))
+    if np.array_equal(old.sphere.G_gc, model.basis.sphere.G_gc):  # the atoms take their own densities along
+        old_atomic_g = start.model.ions.atomic_density()
+        atomic_g += (start.density_g - old_atomic_g * start.density_g[0] / old_atomic_g[0]) * (
+            old.structure.volume / model.structure.volume
+        )
+    else:
+        atomic_g = model.basis.density([c_nG[: model.occupied_bands] for c_nG in orbitals])
+    density_g = model.basis.symmetrized(atomic_g, model.basis.wedge)
+    levels_kn = start.levels_kn[old.points.parent_K[model.basis.points.number_k]]
+    return GroundState(model, orbitals, levels_kn, density_g)
+
+
+def _fits(old: Model, new: Model) -> bool:
+    """Whether the orbitals of one model are a good start for another."""
+    a, b = old.structure, new.structure
+    if (a.symbols, a.pbc, old.basis.mesh, old.electrons) != (b.symbols, b.pbc, new.basis.mesh, new.electrons):
+        return False
+    strain = np.abs(np.linalg.solve(a.cell_cv, b.cell_cv) - np.eye(3)).max()
+    moves_av = (a.positions_ac - b.positions_ac) @ b.cell_cv
+    return bool(strain < 0.05 and np.linalg.norm(moves_av, axis=1).max() < 0.6 and old.basis.cutoff <= new.basis.cutoff)

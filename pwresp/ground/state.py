@@ -1,0 +1,85 @@
+"""The result of a self-consistent calculation."""
+
+import functools
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pwresp.exchange.compressed import CompressedExchange
+from pwresp.exchange.interface import ExchangeReport, Orbitals
+from pwresp.ground.model import Model
+from pwresp.terms.semilocal import Semilocal
+from pwresp.units import HARTREE
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GroundState:
+    """Arrays with axis letters in their names are in atomic units; the properties are in eV.
+
+    The orbitals are the occupied ones and a few empty ones. They and `levels_kn` solve the Hamiltonian made
+    from `density_g` and `compressed`, which lacks the term of exchange at q + G = 0. `eigenvalues` has it.
+    """
+
+    model: Model
+    orbitals_knG: Orbitals
+    levels_kn: np.ndarray
+    density_g: np.ndarray
+    compressed: list[CompressedExchange] | None = None
+    exchange: ExchangeReport = ExchangeReport("none")
+    energies: dict[str, float] = field(default_factory=dict)  # by term, in eV
+    cycles: int = 0
+    converged: bool = False
+
+    @property
+    def energy(self) -> float:
+        return sum(self.energies.values())
+
+    @property
+    def eigenvalues(self) -> np.ndarray:
+        """An array [irreducible k, band]."""
+        is_occupied_n = np.arange(self.levels_kn.shape[1]) < self.model.occupied_bands
+        return (self.levels_kn - self.model.origin_shift * is_occupied_n) * HARTREE
+
+    @property
+    def band_edges(self) -> tuple[float, float]:
+        """The highest occupied and the lowest empty level on the mesh."""
+        n = self.model.occupied_bands
+        return float(self.eigenvalues[:, n - 1].max()), float(self.eigenvalues[:, n].min())
+
+    @property
+    def gap(self) -> float:
+        return self.band_edges[1] - self.band_edges[0]
+
+    @property
+    def direct_gap(self) -> float:
+        return float(self.direct_gaps_k.min() + self.model.origin_shift) * HARTREE
+
+    @property
+    def mesh_shift(self) -> float:
+        """The part of the gaps that comes from exchange at q + G = 0, and that no pole sees. Zero for a molecule."""
+        return self.model.origin_shift * HARTREE if self.model.structure.dimensions else 0.0
+
+    @property
+    def direct_gaps_k(self) -> np.ndarray:
+        return self.levels_kn[:, self.model.occupied_bands] - self.levels_kn[:, self.model.occupied_bands - 1]
+
+    @property
+    def occupied_knG(self) -> Orbitals:
+        return [c_nG[: self.model.occupied_bands] for c_nG in self.orbitals_knG]
+
+    @functools.cached_property
+    def potential_r(self) -> np.ndarray:
+        return local_potential(self.model, self.model.semilocal, self.density_g)
+
+    def __repr__(self) -> str:
+        name = f"{self.model.structure.formula}, {self.model.functional.name}"
+        if not self.converged:
+            return f"GroundState({name}, not converged after {self.cycles} cycles)"
+        return f"GroundState({name}, energy {self.energy:.6f} eV, gap {self.gap:.4f} eV)"
+
+
+def local_potential(model: Model, semilocal: Semilocal, n_g: np.ndarray) -> np.ndarray:
+    """v_ions + v_H + v_xc on the orbitals' grid."""
+    basis = model.basis
+    xc_g = basis.symmetrized(semilocal.energy_and_potential(n_g + model.ions.core.f_g)[1], basis.wedge)
+    return basis.fields.to_real(model.ions.potential.f_g + model.hartree.potential(n_g) + xc_g)

@@ -1,0 +1,182 @@
+"""Work shared among threads and MPI ranks. No other module knows of either.
+
+Item i of a list always belongs to rank i mod size, so an array that is cached while working on an item
+lives on one rank only. A call made from inside another runs serially.
+"""
+
+import functools
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from pwresp.errors import InputError
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_local = threading.local()
+
+
+@functools.cache
+def _world() -> Any:
+    """The MPI communicator if mpiexec started several ranks, else None."""
+    if max(int(os.environ.get(name, "1")) for name in ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")) == 1:
+        return None
+    try:
+        from mpi4py import MPI
+        from mpi4py.util import pkl5
+    except ImportError:
+        raise InputError("running under mpiexec needs mpi4py: pip install 'pwresp[mpi]'") from None
+    if MPI.COMM_WORLD.size == 1:
+        raise InputError("this mpiexec does not belong to the MPI library of mpi4py: use the one beside pwresp")
+    return pkl5.Intracomm(MPI.COMM_WORLD)
+
+
+def ranks() -> int:
+    return _world().size if _world() else 1
+
+
+def is_root() -> bool:
+    return not _world() or _world().rank == 0
+
+
+def abort(status: int) -> None:
+    """End every rank, after a failure that the others may not have seen. Does nothing without MPI."""
+    if _world():
+        _world().Abort(status)
+
+
+def default_threads() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return max(1, min(cores // ranks(), 8))
+
+
+@contextmanager
+def threads(count: int | None) -> Iterator[None]:
+    """Work on `count` threads. BLAS and FFTW run serially inside each, so `count` bounds them too."""
+    before = getattr(_local, "threads", 1)
+    _local.threads = count or default_threads()
+    try:
+        with _blas().limit(limits=1):
+            yield
+    finally:
+        _local.threads = before
+
+
+def workers() -> int:
+    """How many items can be worked on at once from here."""
+    return 1 if getattr(_local, "busy", False) else getattr(_local, "threads", 1) * ranks()
+
+
+def slices(length: int, count: int) -> list[slice]:
+    """range(length) in at most `count` nearly equal pieces."""
+    edges = np.linspace(0, length, max(1, min(count, length)) + 1).round().astype(int)
+    return [slice(int(start), int(stop)) for start, stop in zip(edges[:-1], edges[1:], strict=True)]
+
+
+def each(function: Callable[[Item], Result], items: Iterable[Item]) -> dict[int, Result]:
+    """Results by item number, each left on the rank that made it."""
+    results: dict[int, Result] = {}
+    _share(lambda number, item: results.__setitem__(number, function(item)), list(items))
+    return results
+
+
+def map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """[function(item) for item in items], on every rank."""
+    items = list(items)
+    results = each(function, items)
+    if _spans_ranks(items):
+        others = _world().allgather(results)
+        results = {number: value for part in [*others, results] for number, value in part.items()}
+    return [results[number] for number in range(len(items))]
+
+
+def total(function: Callable[[Item], np.ndarray], items: Iterable[Item]) -> np.ndarray:
+    """sum(function(item) for item in items), on every rank. The function must return a new array."""
+    items = list(items)
+    sums: dict[int, np.ndarray] = {}
+
+    def add(_: int, item: Item) -> None:
+        term, thread = function(item), threading.get_ident()
+        if thread in sums:
+            sums[thread] += term
+        else:
+            sums[thread] = term
+
+    _share(add, items)
+    parts = list(sums.values())
+    if _spans_ranks(items):
+        parts = [part for rank_parts in _world().allgather(parts) for part in rank_parts]
+    return functools.reduce(np.add, parts)
+
+
+def on_root(function: Callable[[], Result]) -> Result:
+    """Run on rank 0 alone. Every rank gets its result, or its exception."""
+    return map(lambda task: task(), [function, lambda: None])[0] if _world() else function()  # type: ignore
+
+
+def _spans_ranks(items: list) -> bool:
+    return bool(_world()) and len(items) > 1 and not getattr(_local, "busy", False)
+
+
+def _share(task: Callable[[int, Any], None], items: list) -> None:
+    """Run task(number, item) for this rank's items. An exception on one rank is raised on all."""
+    numbered = list(enumerate(items))
+    if len(items) < 2 or getattr(_local, "busy", False):  # a lone item may share out its own work
+        for pair in numbered:
+            task(*pair)
+        return
+    if not _world():
+        _run_on_threads(task, numbered)
+        return
+    failure = None
+    try:
+        _run_on_threads(task, numbered[_world().rank :: ranks()])
+    except Exception as error:
+        failure = error
+    for reported in _world().allgather(failure):
+        if reported is not None:
+            raise failure or reported
+
+
+def _run_on_threads(task: Callable[[int, Any], None], numbered: list) -> None:
+    queue = numbered[::-1]
+
+    def drain() -> None:
+        _local.busy = True
+        try:
+            while True:
+                try:
+                    pair = queue.pop()
+                except IndexError:
+                    return
+                task(*pair)
+        finally:
+            queue.clear()  # after a failure or Ctrl-C the other threads stop too
+            _local.busy = False
+
+    extra = getattr(_local, "threads", 1) - 1
+    running = [_pool(extra).submit(drain) for _ in range(min(extra, len(numbered) - 1))]
+    try:
+        drain()
+    finally:
+        for future in running:
+            future.result()
+
+
+@functools.cache
+def _pool(size: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(size)
+
+
+@functools.cache
+def _blas() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (scipy has a BLAS of its own, which must be loaded to be found)
+
+    return ThreadpoolController()

@@ -1,0 +1,71 @@
+"""The options of a ground-state calculation, as the user gives them: eV and Å."""
+
+import difflib
+import math
+import os
+from dataclasses import dataclass, fields
+from numbers import Integral, Real
+from typing import Any
+
+from pwresp.errors import InputError
+
+MAX_KPOINTS = 32**3
+MAX_ECUT = 20000.0  # eV
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """None asks for the default, which depends on the structure. docs/reference.md describes each option."""
+
+    xc: str = "PBE"
+    exchange_fraction: float | None = None
+    range_parameter: float | None = None
+    pseudo: Any = "gth"
+    ecut: float | None = None
+    kpts: Any = None
+    shift: Any = False
+    exchange: str = "auto"
+    exchange_tolerance: float | None = None
+    symmetry: bool = True
+    symprec: float = 1e-3
+    primitive: bool = False
+    vacuum: float | None = None
+    charge: int | None = None
+    tolerance: float = 1e-5
+    max_cycles: int = 100
+    threads: int | None = None
+    max_memory: float | None = None
+
+    @classmethod
+    def of(cls, **options: Any) -> "Settings":
+        """Like the constructor, but an unknown option is refused with the nearest names."""
+        known = [field.name for field in fields(cls)]
+        for name in options.keys() - known:
+            nearest = difflib.get_close_matches(name, known) or known
+            raise InputError(f"unknown option {name!r}: did you mean {' or '.join(nearest)}?")
+        return cls(**options)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.xc, str) or not isinstance(self.pseudo, str | os.PathLike):
+            raise InputError("xc must be a name, and pseudo a name or a path")
+        if self.exchange not in ("auto", "exact", "fast"):
+            raise InputError(f"exchange must be auto, exact or fast, not {self.exchange!r}")
+        for name in ("ecut", "exchange_tolerance", "symprec", "vacuum", "tolerance", "max_memory"):
+            require_positive(name, getattr(self, name))
+        for name in ("max_cycles", "threads"):
+            require_positive(name, getattr(self, name), whole=True)
+        for name, most in [("symprec", 0.1), ("tolerance", 1e-2), ("vacuum", 100), ("threads", 1024)]:
+            if (getattr(self, name) or 0) > most:
+                raise InputError(f"{name} = {getattr(self, name):g} is past the limit of {most:g}")
+        if self.charge is not None and not isinstance(self.charge, Integral):
+            raise InputError(f"charge must be a whole number of electrons, not {self.charge!r}")
+        if self.ecut is not None and self.ecut > MAX_ECUT:
+            raise InputError(f"a cutoff of {self.ecut:g} eV is past the limit of {MAX_ECUT:g} eV: most need 300 to 2000")
+
+
+def require_positive(name: str, value: Any, *, whole: bool = False) -> None:
+    """Refuse anything but None or a finite positive number."""
+    if value is None:
+        return
+    if isinstance(value, bool) or not isinstance(value, Integral if whole else Real) or not 0 < float(value) < math.inf:
+        raise InputError(f"{name} must be a positive {'whole ' if whole else ''}number, not {value!r}")

@@ -1,0 +1,1 @@
+"""Numerical methods that see only callables and arrays."""

@@ -1,0 +1,1 @@
+"""The terms of the Hamiltonian other than exact exchange: energy, potential, kernel and force of each."""

@@ -1,0 +1,69 @@
+"""The ions as seen by the electrons: local pseudopotential, core charge and atomic densities."""
+
+import functools
+from collections.abc import Callable, Mapping
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from pwresp.basis.fields import FieldSphere
+from pwresp.crystal.structure import Structure
+from pwresp.pseudopotentials import SMEARING, Pseudopotential
+
+
+@functools.lru_cache(64)
+def tabulated(function: Callable[[np.ndarray], np.ndarray], reach: float) -> CubicSpline:
+    """A spline through a radial transform, for q up to `reach` and a little beyond."""
+    q = np.arange(-0.1, 1.02 * reach + 0.1, 0.02)
+    return CubicSpline(q, function(np.abs(q)), axis=-1)
+
+
+class AtomicSum:
+    """f(r) = Σ_a f_a(|r − R_a|) on a sphere, from each element's transform f_a(|G|)."""
+
+    def __init__(self, structure: Structure, sphere: FieldSphere, transforms_g: Mapping[str, np.ndarray]):
+        self._structure, self._sphere, self._transforms_g = structure, sphere, transforms_g
+        self.f_g: np.ndarray = sum(map(self._atom, range(len(structure.symbols))), np.zeros(1, complex))
+
+    def forces(self, field_g: np.ndarray) -> np.ndarray:
+        """−∂/∂R_a of ∫ f(r) field(r) d³r."""
+        weighted_g = self._sphere.volume * self._sphere.weights_g * field_g.conj()
+        atoms = range(len(self._structure.symbols))
+        return np.array([-(weighted_g * self._atom(a)).imag @ self._sphere.G_gv for a in atoms])
+
+    def _atom(self, a: int) -> np.ndarray:
+        transform_g = self._transforms_g[self._structure.symbols[a]]
+        return transform_g / self._sphere.volume * self._sphere.phases(self._structure.positions_ac[a])
+
+
+class Ions:
+    def __init__(
+        self, structure: Structure, sphere: FieldSphere, pseudos: Mapping[str, Pseudopotential], coulomb_g: np.ndarray
+    ):
+        self._structure, self._sphere, self._pseudos, self._coulomb_g = structure, sphere, pseudos, coulomb_g
+
+    @functools.cached_property
+    def potential(self) -> AtomicSum:
+        """A short-ranged part, plus the potential of a Gaussian charge, which goes through the Coulomb kernel."""
+        tail_g = self._coulomb_g * np.exp(-((self._sphere.length_g * SMEARING / 2) ** 2))
+        return self._sum(lambda pseudo: self._on_sphere(pseudo.local) - pseudo.valence * tail_g)
+
+    @functools.cached_property
+    def core(self) -> AtomicSum:
+        """The model core charge, which only the xc functional sees."""
+        return self._sum(lambda pseudo: self._on_sphere(pseudo.core_density) if pseudo.has_core else np.zeros(1))
+
+    def atomic_density(self) -> np.ndarray:
+        return self._sum(lambda pseudo: self._on_sphere(pseudo.valence_density)).f_g
+
+    def gaussians(self, height: float, width: float) -> np.ndarray:
+        """height · exp(−r²/width²) on each nucleus."""
+        transform_g = height * (np.pi * width**2) ** 1.5 * np.exp(-((self._sphere.length_g * width / 2) ** 2))
+        return self._sum(lambda _: transform_g).f_g
+
+    def _on_sphere(self, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        return tabulated(function, self._sphere.radius)(self._sphere.length_g)
+
+    def _sum(self, transform: Callable[[Pseudopotential], np.ndarray]) -> AtomicSum:
+        transforms_g = {symbol: transform(pseudo) for symbol, pseudo in self._pseudos.items()}
+        return AtomicSum(self._structure, self._sphere, transforms_g)

@@ -1,0 +1,73 @@
+"""The semilocal exchange-correlation term: energy, potential and kernel."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pwresp import parallel
+from pwresp.basis.basis import Basis
+from pwresp.xc import Functional
+
+_LEAST_DENSITY = 1e-12
+_VACUUM = 1e-6  # below this density, gradients are ringing of the plane waves, not physics
+_CHUNK = 2**14  # points evaluated together, to stay in the processor's cache
+
+
+class Semilocal:
+    """E = ∫ e(n, σ) d³r with σ = |∇n|². Densities passed in include the core charge."""
+
+    def __init__(self, basis: Basis, functional: Functional):
+        self._functional, self._fields, self._sphere = functional, basis.xc_fields, basis.sphere
+        self._iG_vg = 1j * np.ascontiguousarray(basis.sphere.G_gv.T) if functional.is_gga else []
+
+    def energy_and_potential(self, n_g: np.ndarray) -> tuple[float, np.ndarray]:
+        """v = ∂e/∂n − ∇·(2 ∂e/∂σ ∇n)."""
+        if not self._functional.has_semilocal:
+            return 0.0, np.zeros_like(n_g)
+        e_r, *v_and_flux = _pointwise(self._first_derivatives, self._with_gradient(n_g))
+        return float(e_r.mean() * self._sphere.volume), self._less_divergence(v_and_flux)
+
+    def kernel(self, n_g: np.ndarray, *, triplet: bool = False) -> Callable[[np.ndarray], np.ndarray]:
+        """δn → δv = a δn + b ∇n·∇δn − ∇·[(b δn + c ∇n·∇δn) ∇n + d ∇δn], the adiabatic kernel of Eq. 23."""
+
+        def coefficients(n: np.ndarray, *gradient: np.ndarray) -> list[np.ndarray]:
+            sigma = sum(part**2 for part in gradient) if gradient else None
+            found = self._functional.kernel_coefficients(np.maximum(n, 0) + _VACUUM, sigma, triplet=triplet)
+            return [*found, *gradient] if gradient else [found[0]]  # type: ignore[list-item]
+
+        fixed = _pointwise(coefficients, self._with_gradient(n_g))
+        respond = _gga_response if self._functional.is_gga else lambda a, dn: [a * dn]
+        return lambda dn_g: self._less_divergence(_pointwise(respond, fixed + self._with_gradient(dn_g)))
+
+    def _first_derivatives(self, n: np.ndarray, *gradient: np.ndarray) -> list[np.ndarray]:
+        """e, ∂e/∂n and the flux 2 ∂e/∂σ ∇n. In vacuum σ is faded out, by a factor that is differentiated too."""
+        n = np.maximum(n, _LEAST_DENSITY)
+        if not gradient:
+            return list(self._functional.first_derivatives(n, None)[:2])
+        sigma, fade = sum(part**2 for part in gradient), n**2 / (n**2 + _VACUUM**2)
+        e, by_n, by_sigma = self._functional.first_derivatives(n, sigma * fade)
+        assert by_sigma is not None
+        by_sigma = 2 * by_sigma * fade
+        return [e, by_n + by_sigma * sigma * (1 - fade) / n, *(by_sigma * part for part in gradient)]
+
+    def _with_gradient(self, f_g: np.ndarray) -> list[np.ndarray]:
+        return parallel.map(lambda factor: self._fields.to_real(factor * f_g), [1, *self._iG_vg])
+
+    def _less_divergence(self, scalar_and_flux: list[np.ndarray]) -> np.ndarray:
+        factors = [-1, *self._iG_vg]
+        return -parallel.total(lambda i: factors[i] * self._fields.from_real(scalar_and_flux[i]), range(len(factors)))
+
+
+def _gga_response(*values: np.ndarray) -> list[np.ndarray]:
+    (a, b, c, d), gradient, dn, change = values[:4], values[4:7], values[7], values[8:]
+    dot = gradient[0] * change[0] + gradient[1] * change[1] + gradient[2] * change[2]
+    along = b * dn + c * dot
+    return [a * dn + b * dot, *(along * gradient[v] + d * change[v] for v in range(3))]
+
+
+def _pointwise(function: Callable[..., list[np.ndarray]], inputs_r: list[np.ndarray]) -> list[np.ndarray]:
+    """function(*inputs), chunk by chunk."""
+    flat = [values.reshape(-1) for values in inputs_r]
+    chunks = parallel.slices(len(flat[0]), max(parallel.workers(), len(flat[0]) // _CHUNK))
+    parts = parallel.map(lambda chunk: function(*(values[chunk] for values in flat)), chunks)
+    return [np.concatenate(output).reshape(inputs_r[0].shape) for output in zip(*parts, strict=True)]
