@@ -1,3 +1,40 @@
-"""Optical response of crystals and molecules on plane waves, with exact exchange."""
+"""Optical response of crystals and molecules on plane waves, with exact exchange.
+
+    model = prepare(atoms, xc="B3LYP", kpts=4)
+    ground = ground_state(model)
+    Response(ground).optical_gap()
+
+The names in `__all__` are the public interface. Each is imported when first used, so the command starts quickly.
+"""
+
+import importlib
+from typing import Any
 
 __version__ = "0.1.0"
+
+_HOMES = {
+    "calculator": ["PWResp"],
+    "errors": ["ConvergenceError", "InputError", "InstabilityError", "NoAnswerError", "NoGapError", "PwrespError", "PwrespWarning"],
+    "ground.bands": ["band_structure"],
+    "ground.forces": ["dipole", "forces", "stress"],
+    "ground.model": ["Model"],
+    "ground.prepare": ["prepare"],
+    "ground.scf": ["ground_state"],
+    "ground.state": ["GroundState"],
+    "io.saved": ["load_state", "save_state"],
+    "io.structures": ["read_atoms"],
+    "response.response": ["Response"],
+    "settings": ["Settings"],
+}
+__all__ = sorted(name for names in _HOMES.values() for name in names)
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"pwresp.{module}"), name)
+    raise AttributeError(f"module 'pwresp' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

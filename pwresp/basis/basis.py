@@ -72,6 +72,17 @@ class Basis:
     def symmetrized(self, f_g: np.ndarray, wedge: Wedge) -> np.ndarray:
         return self.sphere.symmetrized(f_g, self.symmetry, wedge.points.group, wedge.character)
 
+    def coordinate(self, direction_v: np.ndarray) -> np.ndarray:
+        """direction · (r − centre) along the open axes, on the sphere. It is a sawtooth that jumps in the vacuum."""
+        structure, G_gc = self.structure, self.sphere.G_gc
+        f_g = np.zeros(len(G_gc), complex)
+        for c in structure.open_axes:
+            on_axis_g = (G_gc[:, c] != 0) & ~np.delete(G_gc, c, axis=1).any(axis=1)
+            n = G_gc[on_axis_g, c]
+            length = structure.cell_cv[c] @ direction_v
+            f_g[on_axis_g] = 1j * length / (2 * np.pi * n) * np.exp(-2j * np.pi * n * (structure.centre_c[c] + 0.5))
+        return f_g
+
     def strained(self, strain_vv: np.ndarray) -> "Basis":
         """The same plane waves in a deformed cell. The strain must keep the symmetry."""
         wedge, sphere, _ = self.wedge, copy.copy(self.sphere), self.xc_fields

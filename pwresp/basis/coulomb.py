@@ -5,6 +5,7 @@ Along an open direction it is cut off at half the box, so that a system does not
 """
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -56,6 +57,28 @@ class Coulomb:
             narrowed = (self.omega**-2 + probe**-2) ** -0.5
             weight += self.long_range * (narrowed * 2 / np.sqrt(np.pi) + self._screened_images(supercell_cv, narrowed))
         return float(weight)
+
+    def smoothed(self, mesh_size: tuple[int, ...], q_c: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """The interaction for a mesh moved by any q, with the term at Q = 0. It is smooth in q.
+
+        Beside a mesh point one Q nears zero and v diverges. The probe charge's sum is held at its value for
+        q = 0 by a correction that the shortest Q share, with weights that go as 1/Q⁶.
+        """
+        origin, probe = np.zeros((1, 3)), self.probe(mesh_size)
+        at_origin = self.origin_weight(mesh_size) * self.structure.volume * np.prod(mesh_size) - self(origin)[0]
+        steps_c = q_c * mesh_size - np.round(q_c * mesh_size)
+        if np.abs(steps_c).max() < 1e-4:
+            return lambda Q_xc: np.where(np.abs(Q_xc * mesh_size).max(axis=1) < 1e-3, at_origin + self(origin), self(Q_xc))
+        v_x, gaussian_x, _ = self.probe_sum(mesh_size, np.zeros(3))
+        wanted = v_x @ gaussian_x + at_origin
+        v_x, gaussian_x, squares_x = self.probe_sum(mesh_size, steps_c / mesh_size)
+        scale = (wanted - v_x @ gaussian_x) / np.sum(gaussian_x**2 / squares_x**3)
+
+        def interaction(Q_xc: np.ndarray) -> np.ndarray:
+            squares_x = np.sum((Q_xc @ self.structure.reciprocal_cv) ** 2, axis=1)
+            return self(Q_xc) + scale * np.exp(-squares_x / (4 * probe**2)) / squares_x**3
+
+        return interaction
 
     def probe(self, mesh_size: tuple[int, ...]) -> float:
         """An inverse width η for which erfc(η r) is gone at half the supercell."""

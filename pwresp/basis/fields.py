@@ -12,7 +12,10 @@ from pwresp.crystal.symmetry import Symmetry
 
 
 class RealTransform:
-    """f(r) = Σ f_Q exp(iQ·r) for real f, from a list that holds Q or −Q, or both, any number of times."""
+    """f(r) = Σ f_Q exp(iQ·r) for real f, from a list that holds Q or −Q, or both, any number of times.
+
+    Entries that stand for the same Q are averaged.
+    """
 
     def __init__(self, grid: Grid, Q_gc: np.ndarray):
         self.grid = grid
@@ -25,16 +28,18 @@ class RealTransform:
         self._slot_g = self._slots(numbers_gc)
         self._mirrored = np.flatnonzero((last_g == 0) | (2 * last_g == grid.shape[2]))  # planes that hold ±Q
         self._mirror_slots = self._slots(-numbers_gc[self._mirrored])
+        counts = np.bincount(np.concatenate([self._slot_g, self._mirror_slots]), minlength=np.prod(self._box))
+        self._repeats_g = counts[self._slot_g].astype(np.int16)
 
     def _slots(self, numbers_gc: np.ndarray) -> np.ndarray:
         return np.ravel_multi_index(tuple((numbers_gc % self.grid.shape).T), self._box)
 
     def to_real(self, f_g: np.ndarray) -> np.ndarray:
-        f_g = f_g.astype(np.result_type(f_g, np.complex64))
+        f_g = f_g * (1 / self._repeats_g.astype(f_g.real.dtype))
         f_g.imag *= self._sign_g
         box = np.zeros(self._box, f_g.dtype)
-        box.reshape(-1)[self._mirror_slots] = f_g[self._mirrored].conj()
-        box.reshape(-1)[self._slot_g] = f_g
+        np.add.at(box.reshape(-1), self._mirror_slots, f_g[self._mirrored].conj())
+        np.add.at(box.reshape(-1), self._slot_g, f_g)
         box = scipy.fft.ifft2(box, axes=(0, 1), norm="forward", overwrite_x=True)
         return scipy.fft.irfft(box, self.grid.shape[2], norm="forward", overwrite_x=True)
 

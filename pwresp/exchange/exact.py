@@ -17,15 +17,18 @@ Partners = list[tuple[int, int, slice]]
 
 
 class ExactExchange:
-    report = ExchangeReport("exact")
+    is_final = True
 
-    def __init__(self, basis: Basis, interaction: Callable[[np.ndarray], np.ndarray]):
-        self._basis, self._kernel = basis, PairKernel(basis, interaction)
+    def __init__(self, basis: Basis, interaction: Callable[[np.ndarray], np.ndarray], *, keep_origin: bool = False):
+        self._basis, self._kernel = basis, PairKernel(basis, interaction, keep_origin)
 
     def apply(self, occupied: Orbitals, targets: Orbitals, edge: object = None) -> Orbitals:
         wedge = self._basis.wedge
         sums = self.partial_sums(occupied, dict(enumerate(targets)))
         return parallel.map(lambda k: wedge.projector(k, targets[k])(sums[k]), range(len(wedge)))
+
+    def report(self) -> ExchangeReport:
+        return ExchangeReport("exact")
 
     def partial_sums(self, occupied: Orbitals, targets: dict[int, np.ndarray]) -> list[np.ndarray]:
         """K φ before the mean over the little group, which does not change its trace over a symmetric space."""

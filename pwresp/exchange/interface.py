@@ -11,6 +11,9 @@ from pwresp.basis.wedge import Wedge
 Orbitals = list[np.ndarray]
 """One array [n, G] per irreducible k-point."""
 
+Edge = tuple[int, np.ndarray]
+"""The k-point of the direct gap and the two orbitals at its edges, where an approximation is checked."""
+
 Coupling = Callable[[Orbitals, bool], tuple[Orbitals, Orbitals]]
 """(X, electron_hole) → exchange's part of A X and of B X, still to be averaged over the little groups.
 
@@ -30,10 +33,13 @@ class ExchangeReport:
 class GroundExchange(Protocol):
     """The rows of `occupied` carry the roots of their occupations. All sets of rows span symmetric spaces."""
 
-    report: ExchangeReport
+    is_final: bool  # whether the last application was of full accuracy
 
-    def apply(self, occupied: Orbitals, targets: Orbitals, edge: tuple[int, np.ndarray]) -> Orbitals:
-        """K[ψ, ψ] on orthonormal targets. `edge` is a k-point and its two band-edge orbitals, to check on."""
+    def apply(self, occupied: Orbitals, targets: Orbitals, edge: Edge) -> Orbitals:
+        """K[ψ, ψ] on orthonormal targets."""
+
+    def report(self) -> ExchangeReport:
+        """On the last application."""
 
     def pair_spectrum(self, occupied: Orbitals) -> list[tuple[np.ndarray, np.ndarray]]:
         """Lists of fractional Q and of S(Q), such that the exchange energy is −Σ v(Q) S(Q) / Ω in any cell."""

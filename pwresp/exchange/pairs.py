@@ -15,8 +15,8 @@ SINGLE = np.complex64
 class PairKernel:
     """v(q + G) / (N_k Ω) on the grid, for the pair densities of two k-points."""
 
-    def __init__(self, basis: Basis, interaction: Callable[[np.ndarray], np.ndarray]):
-        self._basis, self._interaction = basis, interaction
+    def __init__(self, basis: Basis, interaction: Callable[[np.ndarray], np.ndarray], keep_origin: bool = False):
+        self._basis, self._interaction, self._keep_origin = basis, interaction, keep_origin
         self._tables: dict[tuple[float, ...], np.ndarray] = {}
 
     def between(self, target: PlaneWaves, source: PlaneWaves) -> np.ndarray:
@@ -24,7 +24,7 @@ class PairKernel:
         if q_c not in self._tables:
             basis, (Q_xc, slot_x) = self._basis, self.wave_vectors(q_c)
             table = np.zeros(basis.grid.size, np.float32)
-            table[slot_x] = self._interaction(Q_xc) * (np.abs(Q_xc).max(axis=1) > 1e-9)
+            table[slot_x] = self._interaction(Q_xc) * (self._keep_origin | (np.abs(Q_xc).max(axis=1) > 1e-9))
             table /= len(basis.mesh) * basis.structure.volume * basis.grid.size
             self._tables[q_c] = table.reshape(basis.grid.shape)
         return np.roll(self._tables[q_c], tuple(-roll), (0, 1, 2))

@@ -21,11 +21,6 @@ SMALLEST_GAP = 0.005  # eV
 _PATIENCE = 30  # cycles for which a state without a gap is given the benefit of the doubt
 
 
-def empty_bands(model: Model) -> int:
-    """Carried along to find the gap, and to let levels cross it during the SCF."""
-    return max(4, model.occupied_bands // 4)
-
-
 class DensityLoop:
     """The error of a density is the root of its residual's Hartree energy (times two) per occupied band."""
 
@@ -69,7 +64,7 @@ class DensityLoop:
         model, waves = self._model, self._model.basis.wedge.waves
         potential_r = local_potential(model, semilocal, state.density_g)
         # The top band only shields the others, as it may lie in the middle of a degenerate level.
-        tolerances_n = np.repeat([occupied, empty, max(empty, 0.01)], [model.occupied_bands, empty_bands(model) - 1, 1])
+        tolerances_n = np.repeat([occupied, empty, max(empty, 0.01)], [model.occupied_bands, model.empty_bands - 1, 1])
 
         def solve(k: int) -> tuple[np.ndarray, np.ndarray]:
             if k not in self._projectors:

@@ -11,7 +11,7 @@ from pwresp.basis.waves import overlaps, without
 from pwresp.basis.wedge import Wedge
 from pwresp.errors import ConvergenceError
 from pwresp.exchange.compressed import CompressedExchange
-from pwresp.exchange.interface import GroundExchange, Orbitals
+from pwresp.exchange.interface import ExchangeReport, GroundExchange, Orbitals
 from pwresp.ground.density_loop import DensityLoop, no_gap
 from pwresp.ground.state import GroundState
 from pwresp.solvers.davidson import orthonormal
@@ -33,15 +33,19 @@ def converge_exchange(
     """
     model, exchange = state.model, state.model.new_exchange()
     tolerance, sources, mixer = XT * model.settings.tolerance, state.occupied_knG, _SubspaceMixer(state)
-    error, closed, hold = 0.02, 0, 0.0
+    error, closed, hold, was_final = 0.02, 0, 0.0, True
     for cycle in range(1, model.settings.max_cycles + 1):
         compressed, energy = _compress(state, exchange, sources, hold)
-        before, state = state, replace(state, compressed=compressed, exchange=exchange.report)
+        if exchange.is_final and not was_final:  # the history of a rougher operator would mislead
+            mixer = _SubspaceMixer(state)
+        was_final = exchange.is_final
+        before, state = state, replace(state, compressed=compressed, exchange=ExchangeReport(model.exchange_method))
         inner = max(IT * error, model.settings.tolerance)
         state = density_loop.converge(state, model.semilocal, inner, 0.3 * error, max(inner, 1e-3))
         error = max(mixer.distance(sources, state.occupied_knG), _level_change(before, state))
         log.info("exchange cycle %d: error %.1e, gap %.4f eV", cycle, error, state.gap)
-        if error < tolerance and inner < tolerance:
+        if error < tolerance and inner < tolerance and exchange.is_final:
+            state = replace(state, exchange=exchange.report())
             return _released(state, hold), _second_order_energy(state, energy, hold)
         closed = closed + 1 if state.direct_gaps_k.min() < _OPEN else 0
         if closed == _PATIENCE and hold:

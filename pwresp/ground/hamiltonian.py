@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pwresp.basis.waves import PlaneWaves
+from pwresp.basis.waves import PlaneWaves, without
 from pwresp.exchange.compressed import CompressedExchange
 from pwresp.solvers.davidson import Eigenpairs, lowest_eigenpairs
 from pwresp.terms.projectors import NonlocalPotential
@@ -34,6 +34,16 @@ class Hamiltonian:
         elif len(start_nG) < len(tolerances_n):
             start_nG = np.concatenate([start_nG, self._smooth_guess(len(tolerances_n) + 2)])
         return lowest_eigenpairs(self, start_nG, self._precondition, tolerances_n)
+
+    def bands_outside(self, occupied_nG: np.ndarray, tolerances_n: np.ndarray, start_nG: np.ndarray) -> Eigenpairs:
+        """The lowest bands in the space orthogonal to given orbitals."""
+        start_nG = np.concatenate([start_nG, self._smooth_guess(len(occupied_nG) + len(tolerances_n))])
+        return lowest_eigenpairs(
+            lambda c_nG: without(self(c_nG), occupied_nG),
+            without(start_nG, occupied_nG),
+            lambda residuals_nG, c_nG: without(self._precondition(residuals_nG, c_nG), occupied_nG),
+            tolerances_n,
+        )
 
     def _precondition(self, residuals_nG: np.ndarray, c_nG: np.ndarray) -> np.ndarray:
         """High plane waves are all kinetic energy; those below a band's own are treated alike."""

@@ -43,6 +43,11 @@ class Model:
         return self.electrons // 2
 
     @property
+    def empty_bands(self) -> int:
+        """Carried along to find the gap, and to let levels cross it during the SCF."""
+        return max(4, self.occupied_bands // 4)
+
+    @property
     def charges(self) -> dict[str, float]:
         return {symbol: pseudo.valence for symbol, pseudo in self.pseudos.items()}
 

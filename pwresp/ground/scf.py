@@ -9,6 +9,7 @@ import numpy as np
 
 from pwresp import parallel
 from pwresp.errors import PwrespWarning
+from pwresp.ground.cost import require_memory
 from pwresp.ground.density_loop import DensityLoop, require_gap
 from pwresp.ground.energy import energy_terms
 from pwresp.ground.exchange_loop import converge_exchange
@@ -33,6 +34,7 @@ def ground_state(
     """
     if start is not None and start.model is model and start.converged:
         return start
+    require_memory(model)
     with parallel.threads(model.settings.threads):
         report = on_cycle or (lambda state: None)
         state, loop, tolerance = _first_guess(model, start), DensityLoop(model, report), model.settings.tolerance

@@ -117,7 +117,7 @@ class Fit:
         """In double precision, with a ridge at the rounding level of Z."""
         gram_mm = self.gram(q).T
         scale_m = gram_mm.diagonal().real ** -0.5
-        ridge = max(RIDGE * np.finfo(self.dtype).eps, 1e-11) * np.eye(len(gram_mm))
+        ridge = max(2 * np.finfo(self.dtype).eps, 1e-11) * np.eye(len(gram_mm))
         inverse_mm = scale_m[:, None] * np.linalg.inv(scale_m[:, None] * gram_mm * scale_m + ridge) * scale_m
         for start in range(0, Z_mG.shape[1], _COLUMNS):
             Z_mG[:, start : start + _COLUMNS] = inverse_mm @ Z_mG[:, start : start + _COLUMNS]
@@ -141,9 +141,6 @@ class Fit:
         both = parallel.map(transformed, [left_kmn] if left_kmn is right_kmn else [left_kmn, right_kmn])
         product = scipy.fft.ifftn(both[-1] * both[0].conj(), axes=(0, 1, 2), overwrite_x=True)
         return product.reshape(len(mesh), len(points), -1)
-
-
-RIDGE = 0.3
 
 
 class _Sampled:

@@ -7,18 +7,19 @@ import numpy as np
 
 from pwresp.basis.basis import Basis
 from pwresp.basis.coulomb import Coulomb
-from pwresp.basis.waves import without
+from pwresp.basis.waves import overlaps, without
 from pwresp.errors import PwrespWarning
 from pwresp.exchange.exact import ExactExchange
 from pwresp.exchange.fast.fit import Fit
 from pwresp.exchange.fast.points import select_points
 from pwresp.exchange.fast.ranks import Accuracy
-from pwresp.exchange.interface import ExchangeReport, Orbitals
+from pwresp.exchange.interface import Edge, ExchangeReport, Orbitals
 from pwresp.units import HARTREE
 
 log = logging.getLogger(__name__)
 
-_GROWTH, _TRIES = 1.4, 4  # of the number of points, when the measured error is too large
+_GROWTH, _TRIES = 1.35, 4  # of the number of points, when the measured error is too large
+_FAR = 0.08  # orbitals that have just moved this far will move again, so a rough fit serves for one cycle
 
 
 class FastExchange:
@@ -28,37 +29,55 @@ class FastExchange:
         self._basis, self._interaction, self._accuracy = basis, interaction, accuracy
         self._fit: Fit | None = None
         self._fitted_to: Orbitals = []
-        self.report = ExchangeReport("fast")
+        self._count = 0
+        self.is_final = False
 
-    def apply(self, occupied: Orbitals, targets: Orbitals, edge: tuple[int, np.ndarray]) -> Orbitals:
-        if self._fit is not None and self._drift(occupied) < DRIFT / self._accuracy.strictness:
-            return self._fit.apply(occupied, targets, self._interaction)
-        radius = self._accuracy.pair_radius(self._basis, occupied, self._interaction)
-        count = self.report.points or self._accuracy.points(len(occupied[0]))
-        for attempt in range(_TRIES):
-            self._fit = None  # frees the old fit first
-            points = select_points(self._basis, occupied, targets, round(count * _GROWTH**attempt))
-            self._fit = Fit(self._basis, points, occupied, targets, radius, self._accuracy.dtype)
+    def apply(self, occupied: Orbitals, targets: Orbitals, edge: Edge) -> Orbitals:
+        drift = self._drift(occupied) if self._fitted_to else np.inf
+        if self._fit is not None and self.is_final and drift < self._accuracy.drift:
             images = self._fit.apply(occupied, targets, self._interaction)
-            error = self.edge_error(occupied, targets, images, edge)
-            log.info("fast exchange: %d points, error at the band edge %.1f meV", len(points), 1e3 * error * HARTREE)
-            if error < 0.5 * self._accuracy.tolerance:
-                break
-        if error > self._accuracy.tolerance:
-            message = f"fast exchange is off by {1e3 * error * HARTREE:.2g} meV, over its tolerance: use --exchange exact"
-            warnings.warn(message, PwrespWarning, stacklevel=2)
-        self._fitted_to, self.report = targets, ExchangeReport("fast", error * HARTREE, len(points))
+        else:
+            self.is_final, self._fitted_to = drift < _FAR, targets
+            images = self._refit(occupied, targets, edge)
+        self._last = occupied, targets, images, edge
         return images
 
-    def edge_error(self, occupied: Orbitals, targets: Orbitals, images: Orbitals, edge: tuple[int, np.ndarray]) -> float:
+    def report(self) -> ExchangeReport:
+        assert self._fit is not None
+        error = self._edge_error(*self._last) * HARTREE
+        if error > self._accuracy.tolerance * HARTREE:
+            message = f"fast exchange is off by {1e3 * error:.2g} meV, over its tolerance: use --exchange exact"
+            warnings.warn(message, PwrespWarning, stacklevel=2)
+        return ExchangeReport("fast", error, len(self._fit.points))
+
+    def _refit(self, occupied: Orbitals, targets: Orbitals, edge: Edge) -> Orbitals:
+        """A final fit takes more points until it is within half the tolerance."""
+        basis, accuracy = self._basis, self._accuracy if self.is_final else self._accuracy.rough
+        radius = accuracy.pair_radius(basis, occupied, self._interaction)
+        count = max(self._count, accuracy.points(len(occupied[0])))
+        for _ in range(_TRIES):
+            self._fit = None  # frees the old fit first
+            points = select_points(basis, occupied, targets, count)
+            self._fit = Fit(basis, points, occupied, targets, radius, accuracy.dtype)
+            images = self._fit.apply(occupied, targets, self._interaction)
+            if not self.is_final:
+                break
+            error, self._count = self._edge_error(occupied, targets, images, edge), count
+            log.info("fast exchange: %d points, error at the band edge %.1f meV", len(points), 1e3 * error * HARTREE)
+            if error < accuracy.tolerance / 2 or len(points) < count:
+                break
+            count = round(_GROWTH * len(points))
+        return images
+
+    def _edge_error(self, occupied: Orbitals, targets: Orbitals, images: Orbitals, edge: Edge) -> float:
         """The sum of the errors in the two levels at the direct gap."""
         (k, edge_nG), exact, error = edge, ExactExchange(self._basis, self._interaction), 0.0
         for row_G in edge_nG:
-            level_nG = self._basis.wedge.symmetric_span(k, row_G[None], 0.01)[1]
-            fast_nG = level_nG @ targets[k].conj().T @ images[k]
-            level_nG = level_nG - without(level_nG, targets[k])
-            error += abs(np.vdot(level_nG, fast_nG - exact.partial_sums(occupied, {k: level_nG})[0]).real) / len(level_nG)
-        return error
+            amplitudes = overlaps(self._basis.wedge.symmetric_span(k, row_G[None], 0.01)[1], targets[k])
+            level_nG = amplitudes @ targets[k]
+            difference_nG = amplitudes @ images[k] - exact.partial_sums(occupied, {k: level_nG})[0]
+            error += abs(np.vdot(level_nG, difference_nG).real) / len(level_nG)
+        return float(error)
 
     def pair_spectrum(self, occupied: Orbitals) -> list[tuple[np.ndarray, np.ndarray]]:
         basis, accuracy = self._basis, self._accuracy
@@ -76,6 +95,3 @@ class FastExchange:
         """The root mean square of the occupied orbitals' part outside the fitted space."""
         outside_k = [np.linalg.norm(without(*pair)) ** 2 for pair in zip(occupied, self._fitted_to, strict=True)]
         return float(np.sqrt(self._basis.points.weights_k @ outside_k / len(occupied[0])))
-
-
-DRIFT = 0.03

@@ -26,6 +26,15 @@ class Accuracy:
     def dtype(self) -> type:
         return np.complex64 if self.strictness < 8 else np.complex128
 
+    @property
+    def rough(self) -> "Accuracy":
+        return Accuracy(max(10 * self.tolerance, 0.01 * self.fraction), self.fraction)
+
+    @property
+    def drift(self) -> float:
+        """How far the orbitals may move out of the fitted space before the fit is made again."""
+        return 0.002 / self.strictness
+
     def points(self, bands: int) -> int:
         """The first try for the ground state. A measurement then decides whether it is enough."""
         return round((20 * bands + 100) * self.strictness**0.3)

@@ -14,7 +14,11 @@ from pwresp.exchange.fast.points import Points
 
 
 class Supercell:
-    """Coefficients are arrays [h, x]: x runs over the wave vectors of one irreducible k-point after another."""
+    """Coefficients are arrays [h, x]: x runs over the wave vectors of one irreducible k-point after another.
+
+    A little group makes several of them stand for one Q. They must be averaged, not picked from: the rounding
+    noise in a fit is large, and cancels only if all points of an orbit are treated alike.
+    """
 
     def __init__(self, grid: Grid, mesh: KMesh, Q_kGc: list[np.ndarray], points: Points, dtype: type):
         edges = np.cumsum([0, *map(len, Q_kGc)])
@@ -41,11 +45,13 @@ class _ShiftedTransform:
         shift_c = numbers_xc[0] - numbers_xc[0].round()
         self._shape, self._slot_x = grid.shape, grid.slots(numbers_xc - shift_c)
         self._mirror_x = grid.slots(-numbers_xc - shift_c)
+        self._repeats_x = np.bincount(np.concatenate([self._slot_x, self._mirror_x]))[self._slot_x].astype(np.int16)
 
     def to_real(self, f_x: np.ndarray) -> np.ndarray:
         box = np.zeros(self._shape, f_x.dtype)
-        box.reshape(-1)[self._mirror_x] = f_x.conj()
-        box.reshape(-1)[self._slot_x] = f_x
+        f_x = f_x / self._repeats_x
+        np.add.at(box.reshape(-1), self._mirror_x, f_x.conj())
+        np.add.at(box.reshape(-1), self._slot_x, f_x)
         return scipy.fft.ifftn(box, norm="forward", overwrite_x=True)
 
     def from_real(self, f_r: np.ndarray) -> np.ndarray:

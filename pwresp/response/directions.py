@@ -1,0 +1,77 @@
+"""Which field directions must be solved, and the symmetry that each leaves."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pwresp.basis.basis import Basis
+
+
+@dataclass(frozen=True, eq=False)
+class FieldSymmetry:
+    """Directions that every operation of `characters` takes to the same ± times themselves.
+
+    `equivalents[d]` holds direction d first, then the perpendicular ones that symmetry gives the same response.
+    """
+
+    characters: dict[int, int]
+    equivalents: list[list[np.ndarray]]
+
+    @property
+    def directions_dv(self) -> np.ndarray:
+        return np.array([alike[0] for alike in self.equivalents])
+
+    def tensor(self, block_xdd: np.ndarray) -> np.ndarray:
+        """This block's part of the Cartesian tensor."""
+        tensor_xvv = self.directions_dv.T @ block_xdd @ self.directions_dv
+        for d, alike in enumerate(self.equivalents):
+            for e_v in alike[1:]:
+                tensor_xvv = tensor_xvv + block_xdd[..., d, d, None, None] * np.outer(e_v, e_v)
+        return tensor_xvv
+
+
+def field_symmetries(basis: Basis) -> list[FieldSymmetry]:
+    """One entry with one direction for a cubic crystal, two for wurtzite, one with three for a triclinic one."""
+    group = np.array(basis.points.group)
+    rotations_svv = basis.symmetry.cartesian(basis.structure.cell_cv)[group]
+    generic_vv = np.random.default_rng(0).random((3, 3))
+    invariant_vv = (rotations_svv @ (generic_vv + generic_vv.T) @ rotations_svv.transpose(0, 2, 1)).mean(axis=0)
+    found: list[FieldSymmetry] = []
+    for e_v in _adapted_axes(rotations_svv):
+        known = [alike for symmetry in found for alike in symmetry.equivalents]
+        twins = [alike for alike in known if abs((alike[0] + e_v) @ invariant_vv @ (alike[0] - e_v)) < 1e-9]
+        signs_s = _signs(rotations_svv, e_v)
+        characters = {int(s): int(sign) for s, sign in zip(group, signs_s, strict=True) if sign}
+        siblings = [symmetry for symmetry in found if symmetry.characters == characters]
+        if twins:
+            twins[0].append(e_v)
+        elif siblings:
+            siblings[0].equivalents.append([e_v])
+        else:
+            found.append(FieldSymmetry(characters, [[e_v]]))
+    return found
+
+
+def time_reversal_only(basis: Basis) -> FieldSymmetry:
+    """For states of every symmetry."""
+    return FieldSymmetry({0: 1, basis.symmetry.count: 1}, [[e_v] for e_v in np.eye(3)])
+
+
+def _signs(rotations_svv: np.ndarray, e_v: np.ndarray) -> np.ndarray:
+    """+1 or −1 where a rotation takes e to ±e, and 0 elsewhere."""
+    cosines_s = rotations_svv @ e_v @ e_v
+    return np.where(np.abs(cosines_s) > 1 - 1e-13, np.sign(cosines_s), 0)
+
+
+def _adapted_axes(rotations_svv: np.ndarray) -> list[np.ndarray]:
+    """Three perpendicular directions, each keeping as many operations as it can. Cartesian ones win a tie."""
+    proper_svv = rotations_svv * np.linalg.det(rotations_svv)[:, None, None]
+    rotation_axes = np.linalg.eigh(proper_svv + proper_svv.transpose(0, 2, 1))[1][:, :, -1]
+    candidates_xv, axes = np.concatenate([np.eye(3), rotation_axes]), []
+    for _ in range(3):
+        lengths_x = np.linalg.norm(candidates_xv, axis=1)
+        candidates_xv = candidates_xv[lengths_x > 0.01] / lengths_x[lengths_x > 0.01, None]
+        e_v = max(candidates_xv, key=lambda candidate: np.count_nonzero(_signs(rotations_svv, candidate)))
+        axes.append(np.where(np.abs(e_v) < 1e-14, 0, e_v * np.sign(e_v[np.abs(e_v).argmax()])))
+        candidates_xv = candidates_xv - np.outer(candidates_xv @ e_v, e_v)
+    return axes

@@ -1,0 +1,138 @@
+"""The lowest solutions of the Casida problem (Eq. A21), bright or dark, and what each is made of."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pwresp.basis.basis import Basis
+from pwresp.basis.fields import RealTransform
+from pwresp.basis.grid import Grid
+from pwresp.errors import InputError
+from pwresp.exchange.interface import ExchangeReport
+from pwresp.response.directions import time_reversal_only
+from pwresp.response.equations import Equations
+from pwresp.response.gap import DEGENERATE
+from pwresp.response.kernels import Kernel
+from pwresp.response.problem import Problem
+from pwresp.solvers.paired import Poles
+from pwresp.units import HARTREE
+
+GUARD = 3  # roots followed beyond those asked for
+_SHOWN = 0.01  # the least weight of a contribution that is listed
+
+
+@dataclass(frozen=True)
+class Contribution:
+    """The share of an excitation that leaves one occupied band (counted from 0) at k and −k."""
+
+    band: int
+    kpoint: tuple[float, ...]
+    weight: float
+
+
+@dataclass(frozen=True, eq=False)
+class Excitation:
+    """The energy is in eV, the transition dipole μ in atomic units per cell, and the strength is (2/3) ω |μ|²."""
+
+    energy: float
+    degeneracy: int
+    oscillator_strength: float
+    transition_dipole: np.ndarray
+    band_weights: np.ndarray = field(repr=False)  # by occupied band; they sum to one
+    contributions: tuple[Contribution, ...] = field(repr=False)
+    _basis: Basis = field(repr=False)
+    _density_g: np.ndarray = field(repr=False)
+
+    def transition_density(self) -> tuple[np.ndarray, np.ndarray]:
+        """Values in 1/bohr³ on a grid along the cell's vectors, and the position of its first point in bohr.
+
+        Its first moment is the transition dipole. For a triplet it is the spin density.
+        """
+        structure, sphere = self._basis.structure, self._basis.sphere
+        corner_c = np.where(structure.pbc, 0, structure.centre_c - 0.5)
+        grid = Grid(tuple(2 * np.abs(sphere.G_gc).max(axis=0).astype(int) + 2), np.eye(3))
+        values_r = RealTransform(grid, sphere.G_gc).to_real(self._density_g * sphere.phases(-corner_c))
+        return values_r, corner_c @ structure.cell_cv
+
+
+@dataclass(frozen=True, eq=False)
+class Excitations:
+    """Ascending; a degenerate level appears once per state."""
+
+    states: tuple[Excitation, ...]
+    tda: bool
+    triplet: bool
+    exchange: ExchangeReport
+
+    @property
+    def energies(self) -> np.ndarray:
+        return np.array([state.energy for state in self.states])
+
+    @property
+    def oscillator_strengths(self) -> np.ndarray:
+        return np.array([state.oscillator_strength for state in self.states])
+
+
+def excitations(equations: Equations, kernel: Kernel, count: int, tda: bool, triplet: bool) -> Excitations:
+    basis, bands = equations.model.basis, equations.model.occupied_bands
+    if count > len(basis.mesh) * bands * (basis.plane_waves - bands) // 4:
+        raise InputError(f"this basis is too small to hold {count} excitations: ask for fewer, or raise the cutoff")
+    problem = equations.problem(time_reversal_only(basis), kernel, triplet=triplet, tda=tda, roots=count + GUARD)
+    random = np.random.default_rng(0)
+    for _ in range(count + GUARD):
+        problem.space.extend(np.array([_low_guess(problem, count, random), _compact_guess(problem, random)]))
+
+    def whole_levels(poles: Poles) -> int:
+        return int(np.sum(poles.omega < poles.omega[:count][-1] + DEGENERATE / HARTREE))
+
+    poles = problem.poles(whole_levels, GUARD)
+    dipoles_pv = np.zeros((count, 3)) if triplet else problem.transition_dipoles(poles)
+    states = tuple(_described(problem, poles, p, dipoles_pv[p]) for p in range(count))
+    return Excitations(states, tda, triplet, equations.exchange_report(problem, poles.x))
+
+
+def _low_guess(problem: Problem, count: int, random: np.random.Generator) -> np.ndarray:
+    """A random mixture of the lowest independent-particle transitions, which leaves no symmetry out."""
+    sector, low = problem.sector, problem.low
+    gaps_knn = [low.levels_kn[parent] - problem.operator.levels_kn[k, :, None] for k, parent in enumerate(sector.parent_k)]
+    lowest = np.sort(np.concatenate([gaps_nn.ravel() for gaps_nn in gaps_knn]))[: count + GUARD]
+    width = lowest[-1] - lowest[0] + 0.01
+    mixtures = [_noise(random, gaps_nn.shape, sector.occupied[0]) / (1 + ((gaps_nn - lowest[0]) / width) ** 3) for gaps_nn in gaps_knn]
+    wedge, number_k = sector.model.basis.wedge, sector.wedge.points.number_k
+    return sector.build(lambda k: mixtures[k] @ wedge.unfolded(low.rows_knG, number_k[k]))
+
+
+def _compact_guess(problem: Problem, random: np.random.Generator) -> np.ndarray:
+    """A random smooth potential on mixed occupied orbitals. A strongly bound state is not among the low transitions."""
+    sector, basis = problem.sector, problem.sector.model.basis
+    noise_g = _noise(random, basis.sphere.length_g.shape, np.zeros(1, complex))
+    field_r = basis.fields.to_real(noise_g * basis.sphere.length_g * np.exp(-2 * basis.sphere.length_g**2))
+    n = len(sector.occupied[0])
+    mixture_nn = _noise(random, (n, n), sector.occupied[0])
+    x = sector.build(lambda k: sector.wedge.waves[k].multiply(field_r, mixture_nn @ sector.occupied[k]))
+    return problem.precondition(x, 0.0)
+
+
+def _noise(random: np.random.Generator, shape: tuple[int, ...], like: np.ndarray) -> np.ndarray:
+    return random.normal(size=shape) + (1j * random.normal(size=shape) if np.iscomplexobj(like) else 0)
+
+
+def _described(problem: Problem, poles: Poles, p: int, dipole_v: np.ndarray) -> Excitation:
+    sector, omega = problem.sector, float(poles.omega[p])
+    x, y = problem.space.combine(np.array([poles.x[p], poles.y[p]]))
+    weights_kn = np.array([np.vecdot(sector.view(x, k), sector.view(y, k)).real for k in sector.ks])
+    largest = np.argsort(-weights_kn, axis=None)[: max(1, np.sum(weights_kn > _SHOWN))]
+    contributions = tuple(
+        Contribution(int(n), tuple(sector.wedge.points.points_kc[k].tolist()), float(weights_kn[k, n]))
+        for k, n in zip(*np.unravel_index(largest, weights_kn.shape), strict=True)
+    )
+    return Excitation(
+        omega * HARTREE,
+        int(np.sum(np.abs(poles.omega - omega) * HARTREE < DEGENERATE)),
+        2 / 3 * omega * float(dipole_v @ dipole_v),
+        dipole_v,
+        weights_kn.sum(axis=0),
+        contributions,
+        sector.model.basis,
+        problem.operator.local.density(sector.split(x))[0] * np.sqrt(2) / 4,
+    )

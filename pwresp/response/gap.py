@@ -1,0 +1,90 @@
+"""The optical gap: the lowest pole of α that has oscillator strength, for each independent polarisation."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pwresp.errors import NoAnswerError
+from pwresp.exchange.interface import ExchangeReport
+from pwresp.response.directions import field_symmetries
+from pwresp.response.equations import Equations
+from pwresp.response.kernels import Kernel
+from pwresp.response.problem import Problem
+from pwresp.solvers.paired import Poles
+from pwresp.units import HARTREE
+
+DEGENERATE = 1e-3  # eV: roots closer than this make one level
+_MOST_ROOTS = 24
+
+
+@dataclass(frozen=True)
+class Pole:
+    """The lowest bright level for one polarisation. Near it, α along the field is strength / (energy² − ω²)."""
+
+    energy: float  # eV
+    polarization: tuple[float, ...]
+    strength: float
+    directions: int  # how many perpendicular polarisations symmetry makes alike
+    scan: tuple[tuple[float, float], ...] = ()  # (ω in eV, α in bohr³) of each step of a scan
+
+
+@dataclass(frozen=True)
+class OpticalGap:
+    """In eV. The oscillator strength is per cell, summed over the level and averaged over polarisations."""
+
+    energy: float
+    oscillator_strength: float
+    polarization: tuple[float, ...]
+    poles: tuple[Pole, ...]
+    exchange: ExchangeReport
+
+
+def optical_gap(equations: Equations, kernel: Kernel, find: Callable[[Problem], tuple[list[Pole], np.ndarray]]) -> OpticalGap:
+    """`find` gives a sector's poles, and the weights of their solutions."""
+    poles, report = [], equations.ground.exchange
+    for symmetry in field_symmetries(equations.model.basis):
+        problem = equations.problem(symmetry, kernel, roots=3 * len(symmetry.equivalents))
+        found, weights = find(problem)
+        poles += found
+        report = max(report, equations.exchange_report(problem, weights), key=lambda r: r.error)
+        del problem  # frees its subspace before the next is made
+    poles.sort(key=lambda pole: pole.energy)
+    level = [pole for pole in poles if pole.energy < poles[0].energy + DEGENERATE]
+    strength = sum(pole.strength * pole.directions for pole in level) / 3
+    brightest = max(level, key=lambda pole: pole.strength)
+    return OpticalGap(poles[0].energy, strength, brightest.polarization, tuple(poles), report)
+
+
+def by_eigenvalue(problem: Problem) -> tuple[list[Pole], np.ndarray]:
+    """Converges roots from the bottom until each direction has met a bright one."""
+    symmetry, dark = problem.sector.symmetry, problem.dark
+
+    def bright_levels(poles: Poles) -> list[tuple[np.ndarray, float]]:
+        """For each direction, the roots of its lowest bright level and their strength."""
+        strengths_pd = 2 * poles.omega[:, None] * problem.transition_dipoles(poles) ** 2
+        levels = []
+        for strengths_p in strengths_pd.T:
+            first = np.argmax(np.append(np.cumsum(strengths_p) > dark, True)).clip(max=len(strengths_p) - 1)
+            members = np.flatnonzero(np.abs(poles.omega - poles.omega[first]) * HARTREE < DEGENERATE)
+            levels.append((members[np.argsort(strengths_p[members])], float(strengths_p[members].sum())))
+        return levels
+
+    def wanted(poles: Poles) -> int:
+        count = 1 + max(members.max() for members, _ in bright_levels(poles))
+        return min(count, _MOST_ROOTS, problem.space.capacity // 3)
+
+    # Just below the smallest transition energy the preconditioner brings out even a weak band-edge state.
+    edge = min(problem.low.levels_kn[parent][0] - problem.operator.levels_kn[k, -1] for k, parent in enumerate(problem.sector.parent_k))
+    for omega in (0.0, edge - 0.004):
+        problem.space.extend(np.array([problem.precondition(seed_x, omega) for seed_x in problem.seeds_dx]))
+    poles = problem.poles(wanted, guard=GG + len(symmetry.equivalents) - 1)
+    found = []
+    for alike, (members, strength) in zip(symmetry.equivalents, bright_levels(poles), strict=True):
+        if strength < dark / 2:
+            raise NoAnswerError(f"the lowest {len(poles.omega)} roots are all dark: list more with `excitations`")
+        found.append(Pole(float(poles.omega[members[-1]] * HARTREE), tuple(alike[0].tolist()), strength, len(alike)))
+    return found, poles.x
+
+
+GG = 1

@@ -1,0 +1,100 @@
+"""The polarizability and the dielectric tensor at given frequencies, and the optical constants from them."""
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+
+from pwresp.crystal.structure import Structure
+from pwresp.errors import InputError
+from pwresp.exchange.interface import ExchangeReport
+from pwresp.response.directions import field_symmetries
+from pwresp.response.equations import Equations
+from pwresp.response.kernels import Kernel
+from pwresp.units import BOHR, HARTREE, SPEED_OF_LIGHT
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Polarizability:
+    """α(ω + iη) as complex Cartesian tensors [frequency, 3, 3], in bohr³ per cell. Frequencies are in eV.
+
+    The optical constants are arrays [frequency, 3], each from one diagonal element of the tensor.
+    """
+
+    omega: np.ndarray
+    eta: float
+    alpha: np.ndarray
+    structure: Structure
+    exchange: ExchangeReport
+
+    @property
+    def alpha_per_measure(self) -> np.ndarray:
+        """α per area of a slab (bohr) or per length of a wire (bohr²)."""
+        return self.alpha / self.structure.periodic_measure
+
+    @property
+    def epsilon(self) -> np.ndarray:
+        """ε = 1 + 4πα/Ω."""
+        if self.structure.dimensions < 3:
+            raise InputError("only a crystal, periodic in three directions, has a dielectric tensor: use alpha")
+        return np.eye(3) + 4 * np.pi * self.alpha_per_measure
+
+    @property
+    def refractive_index(self) -> np.ndarray:
+        """n + iκ = √ε."""
+        epsilon = self.epsilon.diagonal(axis1=1, axis2=2)
+        return np.sqrt(epsilon.real + 1j * np.abs(epsilon.imag))
+
+    @property
+    def absorption_coefficient(self) -> np.ndarray:
+        """2ωκ/c, in 1/cm."""
+        return 2 * self._wave_numbers[:, None] * self.refractive_index.imag / (BOHR * 1e-8)
+
+    @property
+    def reflectivity(self) -> np.ndarray:
+        """At normal incidence."""
+        return np.abs((self.refractive_index - 1) / (self.refractive_index + 1)) ** 2
+
+    @property
+    def loss_function(self) -> np.ndarray:
+        """−Im 1/ε."""
+        return -(1 / self.epsilon.diagonal(axis1=1, axis2=2)).imag
+
+    @property
+    def cross_section(self) -> np.ndarray:
+        """4π (ω/c) Im ᾱ per cell, in Å², with ᾱ the mean over orientations (Eq. 28)."""
+        return 4 * np.pi * self._wave_numbers * self.mean.imag * BOHR**2
+
+    @property
+    def dipole_strength(self) -> np.ndarray:
+        """(2ω/π) Im ᾱ, in 1/eV. Its integral is the f-sum."""
+        return 2 / np.pi * self.omega * self.mean.imag / HARTREE**2
+
+    @property
+    def mean(self) -> np.ndarray:
+        return self.alpha.trace(axis1=1, axis2=2) / 3
+
+    @property
+    def _wave_numbers(self) -> np.ndarray:
+        return self.omega / HARTREE / SPEED_OF_LIGHT
+
+    def __repr__(self) -> str:
+        return (
+            f"{type(self).__name__}({len(self.omega)} frequencies, η = {self.eta:g} eV, "
+            f"mean α({self.omega[0]:g} eV) = {self.mean[0].real:.4f} bohr³)"
+        )
+
+
+def polarizability(equations: Equations, kernel: Kernel, omega: np.ndarray, eta: float) -> Polarizability:
+    alpha, report = np.zeros((len(omega), 3, 3), complex), equations.ground.exchange
+    for symmetry in field_symmetries(equations.model.basis):
+        problem = equations.problem(symmetry, kernel)
+        for w in np.argsort(np.abs(omega)):
+            solution = problem.solve(problem.dipoles_dx, complex(omega[w], eta) / HARTREE)
+            alpha[w] += symmetry.tensor(4 * solution.products)
+            log.info("α at %.3f eV: %d applications so far", omega[w], problem.space.applications)
+        report = max(report, equations.exchange_report(problem, solution.x), key=lambda r: r.error)
+        del problem  # frees its subspace before the next is made
+    return Polarizability(omega, eta, alpha, equations.model.structure, report)

@@ -1,0 +1,121 @@
+"""One sector's equations with their subspace. Here a solver's verdict becomes a result or an error."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from pwresp.errors import ConvergenceError, InstabilityError
+from pwresp.ground.cost import subspace_shape
+from pwresp.response.low_space import LowSpace, preconditioner
+from pwresp.response.operator import ResponseOperator
+from pwresp.response.position import open_position, velocity
+from pwresp.solvers.paired import NotPositive, Poles, Solution, projected_poles, solve_linear, solve_poles
+from pwresp.solvers.subspace import Subspace
+from pwresp.units import HARTREE
+
+
+class Problem:
+    """All frequencies, poles and right-hand sides share the subspace.
+
+    `dipoles` must be given unless A − B is the ground state's own, from which they follow. The tolerances
+    follow the SCF's: α and the poles are variational, so their errors go as the square of the residual.
+    """
+
+    def __init__(
+        self,
+        operator: ResponseOperator,
+        low: LowSpace,
+        *,
+        dipoles: np.ndarray | None = None,
+        tolerance: float | None = None,
+        roots: int = 0,
+    ):
+        self.operator, self.sector, self.low, self._given = operator, operator.sector, low, dipoles
+        self.precondition = preconditioner(self.sector, low, operator.levels_kn)
+        self.tolerance = tolerance or max(self.sector.model.settings.tolerance, 2e-7)
+        self.space = Subspace(
+            operator, self.sector.confine, self.sector.length, *subspace_shape(self.sector.model, self.sector.length, roots)
+        )
+
+    @functools.cached_property
+    def velocities_dx(self) -> np.ndarray:
+        return np.array([velocity(self.sector, e_v) for e_v in self.sector.symmetry.directions_dv])
+
+    @functools.cached_property
+    def positions_dx(self) -> np.ndarray:
+        return np.array([open_position(self.sector, e_v) for e_v in self.sector.symmetry.directions_dv])
+
+    @functools.cached_property
+    def dipoles_dx(self) -> np.ndarray:
+        """d = P r ψ for each direction of the sector."""
+        if self._given is not None:
+            return self._given
+        if not self.velocities_dx.any():
+            return self.positions_dx
+        return self.positions_dx + self.space.combine(self.solve(self.velocities_dx, 0, row=1).y)
+
+    @property
+    def seeds_dx(self) -> np.ndarray:
+        """Vectors that reach the same states as the dipoles, without solving for those."""
+        return self.velocities_dx + self.positions_dx if self._given is None else self._given
+
+    def solve(self, sources: np.ndarray, omega: complex, row: int = 0) -> Solution:
+        """With the dipoles as sources, 4 times the products is α, Eq. 26."""
+        tolerance = (DT if row else 100) * self.tolerance
+        solution = solve_linear(self.space, self.precondition, sources, omega, tolerance, row)
+        if not solution.stable:
+            raise self.instability("the response operator is not positive")
+        if not solution.converged:
+            raise ConvergenceError(
+                f"the response at {omega.real * HARTREE:.4g} eV did not converge (residual {solution.residual:.1e}, "
+                f"wanted {tolerance:.1e}): above the gap, give a larger broadening (--eta) or use `spectrum`"
+            )
+        return solution
+
+    def poles(self, wanted: Callable[[Poles], int], guard: int) -> Poles:
+        def up_to_instability(poles: Poles) -> int:
+            return 1 if poles.omega[0] < 0 else wanted(poles)
+
+        try:
+            poles = solve_poles(self.space, self.precondition, up_to_instability, guard, 20 * self.tolerance)
+        except NotPositive:
+            raise self.instability("an excitation lies below zero") from None
+        if poles.omega[0] < 0:
+            raise self.instability(f"its lowest root is imaginary, {-poles.omega[0] * HARTREE:.3f}i eV")
+        if not poles.converged:
+            raise ConvergenceError(
+                f"the poles did not converge (residual {poles.residual:.1e}): allow more memory, or loosen --tolerance"
+            )
+        return poles
+
+    def transition_dipoles(self, poles: Poles) -> np.ndarray:
+        """μ = √2 d·x as an array [pole, direction]. As (A − B) y = ω x, the velocity gives it without d."""
+        if self._given is not None:
+            return np.sqrt(2) * poles.x @ self.space.components(self._given).T
+        by_velocity = poles.y @ self.space.components(self.velocities_dx).T / poles.omega[:, None]
+        by_position = poles.x @ self.space.components(self.positions_dx).T if self.positions_dx.any() else 0
+        return np.sqrt(2) * (by_velocity + by_position)
+
+    def has_passed_pole(self, d: int, omega: float) -> bool:
+        """Whether the subspace holds a pole below ω that direction d excites."""
+        poles = projected_poles(self.space)
+        strengths_p = 4 * poles.omega * (poles.x @ self.space.components(self.dipoles_dx[d : d + 1])[0]) ** 2
+        return bool(strengths_p[poles.omega < omega].sum() > self.dark)
+
+    @property
+    def dark(self) -> float:
+        """A level with less strength along the field counts as dark. A band-edge pole weakens as 1/N_k."""
+        return 1e-3 / len(self.sector.model.basis.mesh)
+
+    def instability(self, evidence: str) -> InstabilityError:
+        ground, cure = self.sector.ground, "a state of lower symmetry or with unpaired spins lies lower"
+        if ground.mesh_shift > 0.2 * ground.direct_gap:
+            cure += (
+                f", or the mesh is too coarse: the finite-mesh shift takes {ground.mesh_shift:.2f} eV off a direct "
+                f"gap of {ground.direct_gap:.2f} eV, so try more k-points"
+            )
+        return InstabilityError(f"instability of the ground state in this response, {evidence}: {cure}")
+
+
+DT = 30

@@ -1,0 +1,53 @@
+"""The paper's own route to the optical gap: α at rising frequencies, and the fit of Eq. 29.
+
+α = 1 / [A + B (ω − C)] is a straight line in 1/α. It holds only where one pole outweighs all others, so the
+scan closes in until the slope is steady. A step that passes a pole is known by the solver, and taken back.
+"""
+
+import logging
+
+import numpy as np
+
+from pwresp.errors import ConvergenceError
+from pwresp.response.gap import Pole
+from pwresp.response.problem import Problem
+from pwresp.units import HARTREE
+
+log = logging.getLogger(__name__)
+
+_STEPS = 60
+_NEAR = 0.01 / HARTREE
+
+
+def by_scan(problem: Problem) -> tuple[list[Pole], np.ndarray]:
+    scans = [_scan(problem, d) for d in range(len(problem.dipoles_dx))]
+    return [pole for pole, _ in scans], scans[-1][1]
+
+
+def fit_pole(omega: np.ndarray, alpha: np.ndarray) -> tuple[float, float]:
+    """The pole and the residue R of α = R / (pole − ω), by least squares in 1/α."""
+    slope, last = np.polyfit(omega - omega[-1], 1 / alpha, 1)
+    return float(omega[-1] - last / slope), float(-1 / slope)
+
+
+def _scan(problem: Problem, d: int) -> tuple[Pole, np.ndarray]:
+    omegas, alphas, ceiling, omega = list[float](), list[float](), np.inf, 0.0
+    estimate = max(problem.sector.ground.direct_gap / HARTREE, 0.01)
+    for _ in range(_STEPS):
+        solution = problem.solve(problem.dipoles_dx[d : d + 1], omega)
+        alpha = 4 * float(solution.products[0, 0])
+        log.info("scan: α(%.5f eV) = %.6g", omega * HARTREE, alpha)
+        if problem.has_passed_pole(d, omega):
+            ceiling = omega
+        else:
+            omegas.append(omega)
+            alphas.append(alpha)
+        if len(omegas) > 2:
+            estimate, residue = fit_pole(np.array(omegas[-2:]), np.array(alphas[-2:]))
+            earlier = fit_pole(np.array(omegas[-3:-1]), np.array(alphas[-3:-1]))[1]
+            if 0 < estimate - omegas[-1] < _NEAR and abs(earlier / residue - 1) < 0.03:
+                pole, alike = fit_pole(np.array(omegas[-3:]), np.array(alphas[-3:]))[0], problem.sector.symmetry.equivalents[d]
+                steps = tuple((w * HARTREE, a) for w, a in zip(omegas, alphas, strict=True))
+                return Pole(pole * HARTREE, tuple(alike[0].tolist()), 2 * pole * residue, len(alike), steps), solution.x
+        omega = omegas[-1] + 0.5 * (min(estimate, ceiling, 2 * omegas[-1] + 0.1) - omegas[-1])
+    raise ConvergenceError(f"the scan found no pole in {_STEPS} steps: use --method eigenvalue")

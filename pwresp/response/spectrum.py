@@ -1,0 +1,124 @@
+"""α(ω) over a wide window from one Lanczos chain per direction: α = 4 d·M (P M − ω²)⁻¹ d."""
+
+import logging
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pwresp.basis.waves import without
+from pwresp.errors import ConvergenceError, PwrespWarning
+from pwresp.response.directions import FieldSymmetry, field_symmetries
+from pwresp.response.equations import Equations
+from pwresp.response.kernels import Kernel
+from pwresp.response.polarizability import Polarizability
+from pwresp.response.problem import Problem
+from pwresp.settings import require_positive
+from pwresp.solvers.lanczos import Chain, lanczos
+from pwresp.solvers.paired import NotPositive
+from pwresp.units import HARTREE
+
+log = logging.getLogger(__name__)
+
+MAX_STEPS = 50_000
+TOLERANCE = 0.01  # of the change in α at any frequency over the last sixth of a chain
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Spectrum(Polarizability):
+    """`f_sum` is the sum of all oscillator strengths, the mean over directions: the number of electrons, but for
+    the nonlocal pseudopotential and the finite mesh. `change` says how well the chains have converged.
+    """
+
+    f_sum: float
+    change: float
+    _chains: tuple[tuple[FieldSymmetry, list[Chain]], ...]
+
+    @property
+    def steps(self) -> int:
+        return max(len(chain) for _, chains in self._chains for chain in chains)
+
+    def broadened(self, eta: float) -> "Spectrum":
+        """The same chains with another broadening. A smaller one may need longer chains, and then warns."""
+        require_positive("eta", eta)
+        z_w = ((self.omega + 1j * eta) / HARTREE) ** 2
+        alpha = np.zeros((len(z_w), 3, 3), complex)
+        for symmetry, chains in self._chains:
+            block_wdd = np.stack([4 * chain.resolvent(z_w) for chain in chains], axis=1)
+            alpha += symmetry.tensor((block_wdd + block_wdd.transpose(0, 2, 1)) / 2)
+        change = max(_change(chain, d, z_w) for _, chains in self._chains for d, chain in enumerate(chains))
+        if change > TOLERANCE:
+            message = f"the spectrum has not converged at η = {eta:g} eV: the last steps changed it by {change:.1%}"
+            warnings.warn(f"{message}; take more steps or a larger broadening", PwrespWarning, stacklevel=2)
+        return replace(self, eta=eta, alpha=alpha, change=change)
+
+
+def spectrum(equations: Equations, kernel: Kernel, omega: np.ndarray, eta: float, steps: int | None) -> Spectrum:
+    """Without `steps`, each chain grows until α has converged on the window at this broadening."""
+    z_w, found, f_sum, report = ((omega + 1j * eta) / HARTREE) ** 2, [], 0.0, equations.ground.exchange
+    for symmetry in field_symmetries(equations.model.basis):
+        problem = equations.problem(symmetry, kernel)
+        if report.method == "fast":
+            static = problem.solve(problem.dipoles_dx, 0).x
+            report = max(report, equations.exchange_report(problem, static), key=lambda r: r.error)
+        lighten = _inverse_mass(problem, equations.reach) if equations.covers else lambda x: x
+        found.append((symmetry, [_chain(problem, lighten, d, z_w, steps) for d in range(len(problem.dipoles_dx))]))
+        for d_x, alike in zip(problem.dipoles_dx, symmetry.equivalents, strict=True):
+            f_sum += 4 * float(d_x @ problem.operator.minus(d_x)) * len(alike) / 3
+        del problem  # frees its subspace before the next is made
+    unbroadened = Spectrum(omega, eta, np.zeros(0), equations.model.structure, report, f_sum, 0.0, tuple(found))
+    return unbroadened.broadened(eta)
+
+
+def _chain(problem: Problem, lighten: Callable, d: int, z_w: np.ndarray, steps: int | None) -> Chain:
+    operator, probes = problem.operator, np.array([lighten(d_x) for d_x in problem.dipoles_dx])
+    growing = lanczos(lambda x: lighten(operator.plus(lighten(x))), operator.minus, probes[d], probes)
+    check = 50
+    try:
+        for step, so_far in enumerate(growing, 1):
+            if step == steps:
+                break
+            if step >= check:
+                change, check = _change(so_far(), d, z_w), max(step + 25, 1.05 * step)
+                log.info("Lanczos step %d: change %.1e", step, change)
+                if steps is None and change < TOLERANCE:
+                    break
+            if step >= MAX_STEPS:
+                raise ConvergenceError(f"the spectrum did not converge in {step} steps: use a larger --eta")
+    except NotPositive:
+        raise problem.instability("an excitation lies below zero") from None
+    if not so_far().is_positive():
+        raise problem.instability("a root is imaginary")
+    return so_far()
+
+
+def _change(chain: Chain, d: int, z_w: np.ndarray) -> float:
+    """Relative to α itself, or to a tenth of its mean where it passes through zero."""
+    if chain.exhausted:
+        return 0.0
+    now_w, before_w = (part.resolvent(z_w)[:, d] for part in (chain, chain.first(len(chain) * 5 // 6)))
+    return float((np.abs(now_w - before_w) / np.maximum(np.abs(now_w), 0.1 * np.abs(now_w).mean())).max())
+
+
+def _inverse_mass(problem: Problem, reach: float) -> Callable[[np.ndarray], np.ndarray]:
+    """N⁻¹ in P x − ω N y = d, M y − ω N x = 0, which shortens the chain by about the cutoff over `ceiling`.
+
+    The length of a chain goes as the highest excitation energy. Plane waves far above the window follow the
+    field statically, so a larger mass N lowers their poles and changes little else. The low bands keep N = 1.
+    """
+    sector, ceiling = problem.sector, max(CE * reach, 1.5)
+    bands = sector.unfolded(problem.low.rows_knG)
+    kept = [
+        np.concatenate([sector.occupied[k], bands[k][problem.low.levels_kn[parent] < problem.low.top_k[parent] + 1e-3]])
+        for k, parent in enumerate(sector.parent_k)
+    ]
+    excess = [1 - ceiling / np.maximum(waves.kinetic_G, ceiling) for waves in sector.wedge.waves]
+
+    def at(k: int, X_nG: np.ndarray) -> np.ndarray:
+        return sector.confined(k, X_nG - without(excess[k] * without(X_nG, kept[k]), kept[k]))
+
+    return lambda x: sector.mapped(at, x)
+
+
+CE = 5

@@ -1,0 +1,154 @@
+"""The paired equations P x − ω y = f and M y − ω x = g, and their poles, solved in a shared subspace.
+
+The projected problem is solved exactly, and its preconditioned residuals extend the subspace.
+"""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pwresp.solvers.davidson import row_norms
+from pwresp.solvers.subspace import Subspace
+
+log = logging.getLogger(__name__)
+
+Preconditioner = Callable[[np.ndarray, complex], np.ndarray]
+"""(r, ω) → about (A − ω)⁻¹ r."""
+
+MAX_ITERATIONS = 400
+
+
+@dataclass(frozen=True)
+class Solution:
+    """`x` and `y` are weights of the subspace's vectors, one row per right-hand side."""
+
+    x: np.ndarray
+    y: np.ndarray
+    products: np.ndarray  # of each right-hand side with each solution
+    residual: float
+    converged: bool
+    stable: bool  # whether P and M are positive
+
+
+@dataclass(frozen=True)
+class Poles:
+    """P x = |ω| y and M y = ω x with x·y = 1. A negative ω stands for an imaginary one."""
+
+    omega: np.ndarray
+    x: np.ndarray
+    y: np.ndarray
+    residual: float = np.inf
+    converged: bool = False
+
+
+class NotPositive(Exception):
+    """M has a negative direction, so the poles cannot be ordered."""
+
+
+def solve_linear(
+    space: Subspace, precondition: Preconditioner, sources: np.ndarray, omega: complex, tolerance: float, row: int = 0
+) -> Solution:
+    """With each source as f (row 0) or as g (row 1), to a residual of `tolerance` times its length."""
+    omega, growth = omega if omega.imag else omega.real, _Growth(space, precondition)
+    lengths = np.maximum(row_norms(sources), 1e-300)
+    for iteration in range(MAX_ITERATIONS):
+        n, projected = len(space), space.components(sources)
+        matrix = np.block([[space.plus, -omega * np.eye(n)], [-omega * np.eye(n), space.minus]])
+        weights = np.linalg.solve(matrix, np.pad(projected, [(0, 0), (row * n, (1 - row) * n)]).T).T
+        x, y = weights[:, :n], weights[:, n:]
+        residuals = _residuals(space, x, y, np.full(len(x), omega), np.full(len(x), omega))
+        residuals[row] -= sources
+        errors = np.hypot(*map(row_norms, residuals)) / lengths
+        stable = _is_positive(space.plus) and _is_positive(space.minus)
+        log.debug("response step %d: residual %.1e", iteration, errors.max())
+        open_ones = [(residuals[0][i], residuals[1][i], omega) for i in np.flatnonzero(errors > tolerance)]
+        if not open_ones or not stable or not growth.add(open_ones, np.concatenate([x, y])):
+            break
+    return Solution(x, y, projected @ (x, y)[row].T, float(errors.max()), not open_ones, stable)
+
+
+def solve_poles(
+    space: Subspace, precondition: Preconditioner, wanted: Callable[[Poles], int], guard: int, tolerance: float
+) -> Poles:
+    """The lowest `wanted(all estimates)` poles. `guard` more are converged roughly, lest one of them sink below."""
+    growth, batch = _Growth(space, precondition), max(1, min(6, space.capacity // 6))
+    for iteration in range(MAX_ITERATIONS):
+        poles = projected_poles(space)
+        count = min(wanted(poles), len(space))
+        tracked, open_ones, worst = min(count + guard, len(space)), list[tuple](), 0.0
+        for start in range(0, tracked, batch):
+            some = slice(start, min(start + batch, tracked))
+            omega = poles.omega[some]
+            r_x, r_y = _residuals(space, poles.x[some], poles.y[some], np.abs(omega), omega)
+            errors = np.hypot(row_norms(r_x), row_norms(r_y)) / np.hypot(*map(row_norms, (poles.x[some], poles.y[some])))
+            allowed = np.where(np.arange(some.start, some.stop) < count, tolerance, GT * tolerance)
+            open_ones += [(r_x[i], r_y[i], max(omega[i], 0)) for i in np.flatnonzero(errors > allowed)]
+            worst = max(worst, float((errors * tolerance / allowed).max()))
+            if len(open_ones) >= batch:
+                break
+        log.info("pole search, step %d: residual %.1e", iteration + 1, worst)
+        keep = np.stack([poles.x[: tracked + 1], poles.y[: tracked + 1]], axis=1).reshape(-1, len(space))
+        if not open_ones or not growth.add(open_ones[:batch], keep):
+            break
+    return Poles(poles.omega[:count], poles.x[:count], poles.y[:count], worst, not open_ones)
+
+
+def projected_poles(space: Subspace) -> Poles:
+    """With M = L Lᵀ, Lᵀ P L z = ω² z is the symmetric form of M P x = ω² x (Eqs. A21 and A22)."""
+    if not _is_positive(space.minus):
+        raise NotPositive
+    factor = np.linalg.cholesky(space.minus)
+    squares, z = np.linalg.eigh(factor.T @ space.plus @ factor)
+    size = np.sqrt(np.abs(squares) + 1e-30)
+    x, y = (factor @ z / np.sqrt(size)).T, (np.linalg.solve(factor.T, z) * np.sqrt(size) * np.sign(squares)).T
+    return Poles(np.sign(squares) * size, x, y)
+
+
+def _residuals(space: Subspace, x: np.ndarray, y: np.ndarray, first: np.ndarray, second: np.ndarray) -> list[np.ndarray]:
+    return [space.combine(-first[:, None] * y, x), space.combine(-second[:, None] * x, None, y)]
+
+
+def _is_positive(matrix: np.ndarray) -> bool:
+    try:
+        np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        return False
+    return True
+
+
+class _Growth:
+    """Turns residuals into new vectors. A full subspace shrinks to the last two sets of solutions."""
+
+    def __init__(self, space: Subspace, precondition: Preconditioner):
+        self._space, self._precondition = space, precondition
+        self._previous = np.zeros((0, 0))
+
+    def add(self, open_ones: list[tuple], solutions: np.ndarray) -> bool:
+        space = self._space
+        new = np.concatenate([self._corrections(*one) for one in open_ones])[: max(2, space.capacity // 3)]
+        solutions = _real_rows(solutions)
+        if len(space) + len(new) > space.capacity:
+            previous = np.pad(self._previous, [(0, 0), (0, len(space) - self._previous.shape[1])])
+            space.collapse(np.concatenate([solutions, previous])[: space.capacity - len(new)])
+            solutions = np.zeros((0, 0))
+        self._previous = solutions
+        return space.extend(new) > 0
+
+    def _corrections(self, r_x: np.ndarray, r_y: np.ndarray, omega: complex) -> np.ndarray:
+        """Without B, x + y and x − y decouple into A − ω and A + ω. Directions of little weight wait their turn."""
+        if omega == 0:
+            rows = np.array([self._precondition(r, 0) for r in (r_x, r_y) if r.any()])
+        else:
+            rows = _real_rows(np.array([self._precondition(r_x + r_y, omega), self._precondition(r_x - r_y, -omega)]))
+        squares, axes = np.linalg.eigh(rows @ rows.T)
+        return axes[:, squares >= SV * squares[-1]].T[::-1] @ rows
+
+
+def _real_rows(rows: np.ndarray) -> np.ndarray:
+    rows = np.concatenate([rows.real, rows.imag]) if np.iscomplexobj(rows) else rows
+    return rows[rows.any(axis=1)]
+
+
+GT, SV = 10, 0.02
