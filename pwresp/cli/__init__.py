@@ -1,0 +1,37 @@
+"""The `pwresp` command.
+
+Each name in `parser.COMMANDS` is a module here, with two functions:
+
+    add_options(parser)   built from the groups in `options`
+    run(args, report)     checks its options, computes, and hands each result to the `Report` as soon as it is known
+
+A command's module imports numpy and the physics inside `run`, so that its help is quick. `job.Job` does what the
+commands share: the model, the checks before heavy work, and the ground state.
+"""
+
+import os
+import sys
+from collections.abc import Sequence
+
+from pwresp.cli import console, failure
+from pwresp.cli.parser import parse
+from pwresp.cli.report import Report
+
+_BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    if "numpy" not in sys.modules:  # work is shared over our own threads, and each calls a serial BLAS
+        os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
+    report = Report(as_json="--json" in words)
+    try:
+        args = parse(words)
+        with console.progress(quiet=args.quiet), console.warnings_to(report.warn):
+            args.run(args, report)
+    except SystemExit as done:  # --help and --version
+        return int(done.code or 0)
+    except (Exception, KeyboardInterrupt) as error:
+        return failure.end(report, error)
+    return failure.end(report, None)

@@ -1,0 +1,91 @@
+"""Standard output and standard error: progress, warnings, and silence on every MPI rank but the first."""
+
+import logging
+import os
+import sys
+import time
+import unicodedata
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TextIO
+
+from pwresp.errors import PwrespError, PwrespWarning
+
+_INTERVAL = 0.5  # seconds between lines of progress
+_SPELLED = str.maketrans(
+    {"α": "alpha", "ε": "epsilon", "ω": "omega", "η": "eta", "Γ": "Gamma", "Å": "A", "×": "x", "−": "-", "·": "*"}
+)
+
+note = logging.getLogger("pwresp.cli").info
+"""A line of progress that is never dropped for coming too soon after another."""
+
+
+def is_root() -> bool:
+    from pwresp import parallel
+
+    try:
+        return parallel.is_root()
+    except PwrespError:  # MPI is unusable, and each process has to say so
+        return True
+
+
+def out(text: str) -> None:
+    if is_root():
+        write(text, sys.stdout)
+
+
+def err(text: str) -> None:
+    if is_root():
+        write(text, sys.stderr)
+
+
+def write(text: str, stream: TextIO) -> None:
+    """Print on any terminal. A reader that has gone, as `head` does, does not end the run."""
+    try:
+        print(printable(text, stream), file=stream, flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def printable(text: str, stream: TextIO) -> str:
+    """The text, with symbols spelled out if the stream's encoding lacks them."""
+    try:
+        text.encode(stream.encoding or "utf-8")
+    except UnicodeEncodeError:
+        return unicodedata.normalize("NFKC", text.translate(_SPELLED)).encode("ascii", "replace").decode()
+    return text
+
+
+class _Progress(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__(logging.INFO)
+        self._start, self._last = time.monotonic(), -_INTERVAL
+
+    def emit(self, record: logging.LogRecord) -> None:
+        now = time.monotonic() - self._start
+        if now - self._last >= _INTERVAL or record.name == "pwresp.cli":
+            self._last = now
+            err(f"[{now:6.1f} s] {record.getMessage()}")
+
+
+@contextmanager
+def progress(*, quiet: bool) -> Iterator[None]:
+    """Show what the package logs, with the time since the start."""
+    logger, handler = logging.getLogger("pwresp"), _Progress()
+    level = logger.level
+    if not quiet:
+        logger.addHandler(handler)
+        logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+
+
+@contextmanager
+def warnings_to(receiver: Callable[[str], None]) -> Iterator[None]:
+    with warnings.catch_warnings(action="always", category=PwrespWarning):
+        warnings.showwarning = lambda message, *_, **__: receiver(str(message))
+        yield

@@ -1,0 +1,76 @@
+"""`pwresp excitations`: the lowest excited states, and what each is made of."""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
+from dataclasses import asdict
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from pwresp.cli import options
+from pwresp.cli.report import Report
+
+if TYPE_CHECKING:
+    from pwresp.response.excitations import Excitation, Excitations
+
+_SHOWN = 2  # contributions per state in the summary
+
+
+def add_options(parser: ArgumentParser) -> None:
+    parser.add_argument("-n", type=int, default=5, metavar="N", help="how many states (default: 5)")
+    parser.add_argument("--tda", action="store_true", help="use the Tamm-Dancoff approximation")
+    parser.add_argument("--triplet", action="store_true", help="triplets in place of singlets")
+    parser.add_argument(
+        "--cube", metavar="PREFIX", help="write transition densities to PREFIX-1.cube, PREFIX-2.cube, ..."
+    )
+    options.add_kernel(parser)
+    options.add_model(parser)
+    options.add_output(parser, "save", "plot")
+
+
+def run(args: Namespace, report: Report) -> None:
+    from pwresp.cli.job import Job
+    from pwresp.cli.responding import response_title, start_response
+    from pwresp.cli.summary import exchange_keys, exchange_lines
+    from pwresp.io import plots
+    from pwresp.io.cube import write_transition_density
+    from pwresp.response.response import MAX_EXCITATIONS, check_excitations
+
+    count = min(args.n, MAX_EXCITATIONS) if args.cube is not None else 0
+    cubes = [f"{args.cube.removesuffix('.cube')}-{number + 1}.cube" for number in range(count)]
+    job = Job(args, report, more_files=cubes)
+    check_excitations(job.model, args.n, args.triplet, args.kernel)
+    kind = ("Triplet" if args.triplet else "Singlet") + " excitations" + " (Tamm-Dancoff)" * args.tda
+    found = start_response(job, kind).excitations(args.n, tda=args.tda, triplet=args.triplet)
+    keys = {
+        "excitations_eV": found.energies,
+        "oscillator_strengths": found.oscillator_strengths,
+        "states": [_state_keys(state) for state in found.states],
+    }
+    lines = _lines(found, periodic=job.model.structure.dimensions > 0)
+    report.add(keys | exchange_keys(found.exchange), [*lines, *exchange_lines(found.exchange)])
+    title = f"{response_title(job)}: {kind}"
+    for path, state in zip(cubes, found.states, strict=False):
+        report.write_later(path, partial(write_transition_density, state, job.model.structure, title))
+    report.write_later(args.plot, lambda path: plots.save(plots.sticks(found), path, title))
+
+
+def _state_keys(state: "Excitation") -> dict[str, Any]:
+    return {
+        "degeneracy": state.degeneracy,
+        "transition_dipole_au": state.transition_dipole,
+        "band_weights": state.band_weights,
+        "contributions": [asdict(part) for part in state.contributions],
+    }
+
+
+def _lines(found: "Excitations", *, periodic: bool) -> Iterator[str]:
+    yield f"  State  Energy (eV)  Degeneracy   Strength  Mostly from {'band at k' if periodic else 'orbital'}"
+    for number, state in enumerate(found.states, 1):
+        parts = []
+        for part in state.contributions[:_SHOWN]:
+            below = len(state.band_weights) - 1 - part.band
+            name = ("VB" if periodic else "HOMO") + f"−{below}" * bool(below)
+            place = " at (" + " ".join(f"{k:z.3g}" for k in part.kpoint) + ")"
+            parts.append(f"{name}{place * periodic} {100 * part.weight:.0f} %")
+        values = f"{number:7d}{state.energy:13.4f}{state.degeneracy:12d}{state.oscillator_strength:11.5f}"
+        yield f"{values}  {', '.join(parts)}"

@@ -1,0 +1,49 @@
+"""How a run ends: which exit status each kind of failure has, and how it stops the other MPI ranks."""
+
+import sys
+import time
+import traceback
+
+from pwresp.cli import console
+from pwresp.cli.report import Report
+from pwresp.errors import InputError, PwrespError
+
+_GRACE = 3.0  # seconds in which rank 0 can print what it has, after Ctrl-C
+
+
+class Interrupted(PwrespError):
+    exit_status = 130
+
+
+def end(report: Report, error: BaseException | None) -> int:
+    """Show what is known and what went wrong. Returns the exit status."""
+    if error is not None:
+        report.fail(_explained(error))
+    try:
+        status = report.finish()
+    except KeyboardInterrupt:
+        return Interrupted.exit_status
+    if error is not None and not isinstance(error, PwrespError):  # only our own errors reach all ranks alike
+        _stop_other_ranks(report.errors[-1], status)
+    return status
+
+
+def _explained(error: BaseException) -> PwrespError:
+    if isinstance(error, PwrespError):
+        return error
+    if isinstance(error, KeyboardInterrupt):
+        return Interrupted("interrupted")
+    if isinstance(error, MemoryError):
+        return InputError("out of memory: set --max-memory to less than is free, or use a smaller mesh, cutoff or cell")
+    traceback.print_exception(error)
+    return PwrespError(f"a fault in pwresp ({type(error).__name__}: {error}): please report it with the command")
+
+
+def _stop_other_ranks(error: PwrespError, status: int) -> None:
+    from pwresp import parallel
+
+    if not console.is_root():
+        if isinstance(error, Interrupted):
+            time.sleep(_GRACE)
+        console.write(f"error: {error}", sys.stderr)
+    parallel.abort(status)

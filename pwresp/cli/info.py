@@ -1,0 +1,55 @@
+"""`pwresp info`: the sizes of a job, with no calculation."""
+
+from argparse import ArgumentParser, Namespace
+
+from pwresp.cli import options
+from pwresp.cli.report import Report
+
+
+def add_options(parser: ArgumentParser) -> None:
+    options.add_model(parser)
+    options.add_output(parser)
+
+
+def run(args: Namespace, report: Report) -> None:
+    from pwresp import memory, parallel
+    from pwresp.cli.job import Job
+    from pwresp.cli.summary import model_lines, row
+    from pwresp.crystal.symmetry import spacegroup
+    from pwresp.errors import InputError
+    from pwresp.ground.cost import peak_memory, require_memory
+    from pwresp.units import GB
+
+    model = Job(args, report).model
+    number, symbol = spacegroup(model.structure, model.settings.symprec)
+    peak, ground_peak = (peak_memory(model, response=flag) * parallel.ranks() / GB for flag in (True, False))
+    budget = memory.budget(model.settings.max_memory) * parallel.ranks() / GB
+    try:
+        require_memory(model, response=True)
+        fits, verdict = True, "the job fits"
+    except InputError as error:
+        fits, verdict = False, str(error)
+    keys = {
+        "formula": model.structure.formula,
+        "spacegroup": number,
+        "spacegroup_symbol": symbol,
+        "dimensions": model.structure.dimensions,
+        "electrons": model.electrons,
+        "ecut_eV": model.settings.ecut,
+        "kpts": model.basis.mesh.size,
+        "kpoints_irreducible": len(model.basis.points),
+        "plane_waves": model.basis.plane_waves,
+        "grid": model.basis.grid.shape,
+        "exchange": {"method": model.exchange_method},
+        "memory_GB": peak,
+        "memory_ground_state_GB": ground_peak,
+        "memory_available_GB": budget,
+        "fits_in_memory": fits,
+    }
+    lines = [
+        row("Space group", f"{number} ({symbol})" + ", of the box" * bool(model.structure.open_axes)),
+        row("FFT grid", "×".join(map(str, model.basis.grid.shape))),
+        row("Peak memory", f"about {peak:.2f} GB with the response, {ground_peak:.2f} GB without"),
+        row("Memory at hand", f"{budget:.2f} GB: {verdict}"),
+    ]
+    report.add(keys, [*model_lines(model), *lines])

@@ -1,0 +1,95 @@
+"""What the commands share: the model from the options, the checks before heavy work, and the ground state."""
+
+import argparse
+import warnings
+from collections.abc import Iterable
+from dataclasses import fields
+
+from pwresp import __version__, parallel
+from pwresp.cli import console, summary
+from pwresp.cli.checkpoint import Checkpoint
+from pwresp.cli.options import given_settings
+from pwresp.cli.report import Report
+from pwresp.crystal.symmetry import primitive
+from pwresp.errors import InputError, PwrespWarning
+from pwresp.ground.cost import require_memory
+from pwresp.ground.model import Model
+from pwresp.ground.prepare import prepare
+from pwresp.ground.scf import ground_state
+from pwresp.ground.state import GroundState
+from pwresp.io import files, saved
+from pwresp.io.structures import read_atoms
+from pwresp.settings import Settings
+
+_NOT_REPEATED = {"run", "structure", "json", "quiet", "save", "plot", "csv", "cube"}
+
+
+class Job:
+    """Making one refuses bad options and output paths, and reports `settings`. It does no heavy work."""
+
+    def __init__(self, args: argparse.Namespace, report: Report, *, more_files: Iterable[str] = ()):
+        self.args, self.report = args, report
+        options = given_settings(args)
+        Settings.of(**options)
+        parallel.on_root(lambda: check_outputs(args, more_files))
+        self._is_saved = parallel.on_root(lambda: saved.is_state(args.structure))
+        if self._is_saved:
+            self.model = saved.load_model(args.structure, **options)
+        else:
+            self.model = prepare(parallel.on_root(lambda: read_atoms(args.structure)), **options)
+        _hint_at_primitive(self.model)
+        hidden = _NOT_REPEATED | {field.name for field in fields(Settings)}
+        own = {name: value for name, value in vars(args).items() if name not in hidden}
+        report.add_settings(**own, **summary.settings(self.model), source=args.structure, version=__version__)
+
+    @property
+    def title(self) -> str:
+        """For plots and file headers."""
+        return f"{self.model.structure.formula}, {self.model.functional.name}"
+
+    def ground_state(self, *, response: bool = False) -> GroundState:
+        """Solve, resume or load it; keep it if --save asks; report it. `response` says that one must fit too."""
+        require_memory(self.model, response=response)
+        self.report.add({"formula": self.model.structure.formula}, summary.model_lines(self.model))
+        path = getattr(self.args, "save", None)
+        checkpoint = Checkpoint(path, self.report) if path else None
+        start = saved.load_into(self.model, self.args.structure) if self._is_saved else None
+        start = start or (checkpoint.earlier(self.model) if checkpoint else None)
+        if start is not None:
+            console.note("using the saved ground state" if start.converged else f"resuming after cycle {start.cycles}")
+        ground = ground_state(self.model, start=start, on_cycle=checkpoint.after_cycle if checkpoint else None)
+        self.report.add(summary.ground_keys(ground), summary.ground_lines(ground))
+        if self.args.json:
+            console.note(f"ground state: energy {ground.energy:.6f} eV, gap {ground.gap:.4f} eV")
+        if checkpoint:
+            checkpoint.finish(ground)
+        return ground
+
+
+def check_outputs(args: argparse.Namespace, more_files: Iterable[str] = ()) -> None:
+    """Refuse a --save, --plot or --csv that could not be written, or that would destroy something."""
+    save, plot, csv = (getattr(args, name, None) for name in ("save", "plot", "csv"))
+    results = [path for path in (plot, csv, *more_files) if path is not None]
+    paths = results + [save] * (save is not None)
+    for path in paths:
+        files.check_writable(path)
+    if len({files.resolved(path) for path in paths}) < len(paths):
+        raise InputError("two outputs have the same file name: give each its own")
+    for path in results:
+        if files.same_file(path, args.structure) or files.same_file(path, args.pseudo or "") or saved.is_state(path):
+            raise InputError(f"writing {path} would overwrite an input file or a saved state: choose another name")
+    if save is not None:
+        saved.check_replaceable(save)
+    if plot is not None:
+        from pwresp.io.plots import check_format
+
+        check_format(plot)
+
+
+def _hint_at_primitive(model: Model) -> None:
+    if model.settings.primitive:
+        return
+    atoms, fewest = len(model.structure.symbols), len(primitive(model.structure, model.settings.symprec).symbols)
+    if fewest < atoms:
+        message = f"this cell has {atoms} atoms and the primitive cell has {fewest}: --primitive is cheaper"
+        warnings.warn(message, PwrespWarning, stacklevel=2)

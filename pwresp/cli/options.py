@@ -1,0 +1,75 @@
+"""The groups of options that commands share. An option that was not given is None."""
+
+import argparse
+from dataclasses import fields
+from typing import Any
+
+from pwresp.settings import Settings
+
+_FILES = {
+    "save": "keep the ground state, written after SCF cycles so that a killed run resumes",
+    "plot": "draw the result (.png, .pdf, .svg, ...)",
+    "csv": "write the result as a table",
+}
+
+
+def add_model(parser: argparse.ArgumentParser) -> None:
+    """The structure, and an option for each field of `Settings`."""
+    parser.add_argument(
+        "structure",
+        metavar="STRUCTURE",
+        help="a structure file, a crystal (Si GaAs InSb GaN InN MgO ZnO), a molecule that ASE knows, or a saved state",
+    )
+    _add_theory(parser.add_argument_group("level of theory").add_argument)
+    _add_basis(parser.add_argument_group("cell and basis").add_argument)
+    _add_effort(parser.add_argument_group("accuracy and resources").add_argument)
+
+
+def _add_theory(add: Any) -> None:
+    add("--xc", metavar="NAME", help="LDA, PBE (default), BLYP, PBE0, B3LYP, B3LYP5, HF, HSE06, CAM-B3LYP or LC-BLYP")
+    add("--exchange-fraction", type=float, metavar="C", help="your own fraction of exact exchange")
+    add("--range-parameter", type=float, metavar="MU", help="your own range parameter, in 1/bohr")
+    add("--pseudo", metavar="NAME|FOLDER", help="gth (default), a set that `pwresp pseudo` lists, a folder or a file")
+    add("--charge", type=int, metavar="Q", help="the charge of a molecular ion")
+
+
+def _add_basis(add: Any) -> None:
+    flag = {"default": None, "action": "store_true"}
+    add("--ecut", type=float, metavar="EV", help="orbital cutoff (default: what the pseudopotentials need)")
+    add("--kpts", type=int, nargs="+", metavar="N", help="Γ-centred mesh, N or N N N (default: from a spacing)")
+    add("--shift", **flag, help="move the mesh by half a step")
+    add("--vacuum", type=float, metavar="Å", help="space on each side of the atoms, in open directions")
+    add("--primitive", **flag, help="reduce a crystal to its smallest cell")
+    add("--no-symmetry", dest="symmetry", default=None, action="store_false", help="use time reversal only")
+    add("--symprec", type=float, metavar="Å", help=f"tolerance of the symmetry search (default: {Settings.symprec})")
+
+
+def _add_effort(add: Any) -> None:
+    add("--exchange", choices=["auto", "exact", "fast"], help="how exchange is summed (default: auto, the cheaper)")
+    add("--exchange-tolerance", type=float, metavar="EV", help="error allowed to fast exchange (default: 0.01 to 0.03)")
+    add("--tolerance", type=float, metavar="T", help=f"of the iterative solvers (default: {Settings.tolerance})")
+    add("--max-cycles", type=int, metavar="N", help=f"of the SCF (default: {Settings.max_cycles})")
+    add("--max-memory", type=float, metavar="GB", help="for all ranks together (default: what is free)")
+    add("--threads", type=int, metavar="N", help="per process (default: the cores at hand, at most 8)")
+
+
+def add_kernel(parser: argparse.ArgumentParser) -> None:
+    """The keywords of `Response`."""
+    add = parser.add_argument_group("kernel").add_argument
+    add("--kernel", type=str.lower, default="full", metavar="NAME", help="full (default), none, rpa, alda or lrc")
+    add("--scissor", type=float, default=0.0, metavar="EV", help="raise the empty bands in the response")
+    add("--lrc-alpha", type=float, metavar="A", help="the a of the lrc kernel −a/q² (default: by the bootstrap rule)")
+
+
+def add_output(parser: argparse.ArgumentParser, *files: str) -> None:
+    """--json and --quiet, and those of 'save', 'plot' and 'csv' that are named."""
+    add = parser.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print one JSON object and nothing else")
+    add("--quiet", action="store_true", help="show no progress")
+    for name in files:
+        add(f"--{name}", metavar="FILE", help=_FILES[name])
+
+
+def given_settings(args: argparse.Namespace) -> dict[str, Any]:
+    """The fields of `Settings` that the user gave, as keywords for `prepare`."""
+    return {field.name: value for field in fields(Settings) if (value := getattr(args, field.name)) is not None}

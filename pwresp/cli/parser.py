@@ -1,0 +1,48 @@
+"""The table of commands. Only the module of the command that was asked for is imported."""
+
+import argparse
+import importlib
+from typing import NoReturn
+
+from pwresp import __version__
+from pwresp.errors import InputError
+
+COMMANDS = {
+    "info": "size up a job without running it",
+    "scf": "the ground state: energy, gaps, forces and stress",
+    "alpha": "the polarizability and the dielectric tensor at given frequencies",
+    "gap": "the optical gap: the lowest bright pole",
+    "excitations": "the lowest excited states, bright or dark",
+    "spectrum": "the polarizability and optical constants over a wide window",
+    "bands": "the band structure along a path",
+    "converge": "step the cutoff, mesh or box until a quantity has converged",
+    "compare": "set the plane-wave results beside those in Gaussian bases",
+    "pseudo": "list or install sets of pseudopotentials",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}: see `{self.prog} --help`")
+
+
+def parse(words: list[str]) -> argparse.Namespace:
+    """The options, with the command's function as `run`."""
+    parser = _Parser(
+        prog="pwresp",
+        description="Optical response of crystals and molecules on plane waves, with exact exchange.",
+        epilog="Try `pwresp gap Si --xc B3LYP --kpts 4`. `pwresp COMMAND --help` lists a command's options.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"pwresp {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, purpose in COMMANDS.items():
+        command = commands.add_parser(name, help=purpose, description=f"{name}: {purpose}.", allow_abbrev=False)
+        if words[:1] == [name]:
+            module = importlib.import_module(f"pwresp.cli.{name}")
+            module.add_options(command)
+            command.set_defaults(run=module.run)
+    args, unknown = parser.parse_known_args(words)
+    if unknown:
+        commands.choices[args.command].error(f"`{args.command}` does not take {' '.join(unknown)}")
+    return args

@@ -1,0 +1,73 @@
+"""What the response commands share: the kernel, and α with what follows from it as keys and columns."""
+
+from typing import Any
+
+import numpy as np
+
+from pwresp.cli import summary
+from pwresp.cli.job import Job
+from pwresp.response.polarizability import Polarizability
+from pwresp.response.response import Response, check_kernel
+
+_KERNELS = {
+    "full": "the full kernel",
+    "none": "independent particles",
+    "rpa": "the Hartree kernel (RPA)",
+    "alda": "the Hartree and LDA kernel (ALDA)",
+    "lrc": "the Hartree and long-range kernel −a/q²",
+}
+PER_MEASURE = {1: ("length", "bohr²"), 2: ("area", "bohr")}
+
+
+def start_response(job: Job, heading: str) -> Response:
+    """Check the kernel, get the ground state, and head the summary of the response with its level of theory."""
+    args = job.args
+    check_kernel(job.model, args.kernel, args.scissor, args.lrc_alpha)
+    ground = job.ground_state(response=True)
+    response = Response(ground, kernel=args.kernel, scissor=args.scissor, lrc_alpha=args.lrc_alpha)
+    job.report.add_settings(lrc_alpha=response.lrc_alpha)
+    theory = f"{job.model.functional.name} with {_KERNELS[args.kernel]}"
+    if response.lrc_alpha is not None:
+        theory += f", a = {response.lrc_alpha:.4f}" + " by the bootstrap rule" * (args.lrc_alpha is None)
+    if args.scissor:
+        theory += f", scissor {args.scissor:g} eV"
+    job.report.add({}, [f"\n{heading}: {theory}"])
+    return response
+
+
+def response_title(job: Job) -> str:
+    kernel, scissor = job.args.kernel, job.args.scissor
+    return job.title + f", kernel {kernel}" * (kernel != "full") + f", scissor {scissor:g} eV" * bool(scissor)
+
+
+def tensors(result: Polarizability) -> dict[str, np.ndarray]:
+    """Arrays [frequency, 3, 3] by their JSON keys."""
+    dimensions = result.structure.dimensions
+    found = {"alpha_au": result.alpha.real, "alpha_imag_au": result.alpha.imag}
+    if dimensions == 3:
+        found |= {"epsilon": result.epsilon.real, "epsilon_imag": result.epsilon.imag}
+    elif dimensions:
+        name, values = f"alpha_per_{PER_MEASURE[dimensions][0]}", result.alpha_per_measure
+        found |= {f"{name}_au": values.real, f"{name}_imag_au": values.imag}
+    return found
+
+
+def tensor_keys(result: Polarizability) -> dict[str, Any]:
+    return {"omega_eV": result.omega, "eta_eV": result.eta} | tensors(result) | summary.exchange_keys(result.exchange)
+
+
+def tensor_lines(result: Polarizability, w: int) -> list[str]:
+    """The tensors at frequency number w."""
+    dimensions, shown = result.structure.dimensions, [("α", " (bohr³)", result.alpha)]
+    if dimensions == 3:
+        shown.append(("ε", "", result.epsilon))
+    elif dimensions:
+        measure, unit = PER_MEASURE[dimensions]
+        shown.append(("α", f" per {measure} ({unit})", result.alpha_per_measure))
+    lines = [f"  ω = {result.omega[w]:g} eV" + f", η = {result.eta:g} eV" * bool(result.eta)]
+    for symbol, unit, values in shown:
+        is_complex = bool(result.eta and result.omega[w])
+        lines += summary.matrix(f"  {'Re ' * is_complex}{symbol}{unit}", values[w].real, 4)
+        if is_complex:
+            lines += summary.matrix(f"  Im {symbol}{unit}", values[w].imag, 4)
+    return lines

@@ -1,0 +1,52 @@
+"""`pwresp scf`: the ground state, with forces, stress and dipole."""
+
+from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING
+
+from pwresp.cli import options
+from pwresp.cli.report import Report
+
+if TYPE_CHECKING:
+    from pwresp.ground.state import GroundState
+
+
+def add_options(parser: ArgumentParser) -> None:
+    parser.add_argument("--forces", action="store_true", help="also forces, and a crystal's stress or else the dipole")
+    options.add_model(parser)
+    options.add_output(parser, "save", "plot")
+
+
+def run(args: Namespace, report: Report) -> None:
+    from pwresp.cli.job import Job
+    from pwresp.io import plots
+
+    job = Job(args, report)
+    ground = job.ground_state()
+    points = job.model.basis.points
+    report.add(
+        {
+            "energy_terms_eV": ground.energies,
+            "occupied_bands": job.model.occupied_bands,
+            "kpoints": points.points_kc,
+            "kpoint_weights": points.weights_k,
+            "eigenvalues_eV": ground.eigenvalues[:, :-1],  # the top band only shields the others
+        }
+    )
+    report.write_later(args.plot, lambda path: plots.save(plots.levels(ground), path, job.title))
+    if args.forces:
+        _add_derivatives(ground, report)
+
+
+def _add_derivatives(ground: "GroundState", report: Report) -> None:
+    from pwresp.cli.summary import matrix, numbers, row
+    from pwresp.ground.forces import dipole, forces, stress
+
+    structure, forces_av = ground.model.structure, forces(ground)
+    lines = [row(f"{a + 1} {symbol}", numbers(forces_av[a], 12, 5)) for a, symbol in enumerate(structure.symbols)]
+    report.add({"forces_eV_A": forces_av}, ["\nForces (eV/Å)", *lines])
+    if structure.dimensions == 3:
+        stress_vv = stress(ground)
+        report.add({"stress_eV_A3": stress_vv}, ["\nStress (eV/Å³)", *matrix("", stress_vv, 6)])
+    else:
+        dipole_v = dipole(ground)
+        report.add({"dipole_e_A": dipole_v}, ["\nDipole moment (e·Å)", row("", numbers(dipole_v, 12, 5))])

@@ -1,0 +1,65 @@
+"""`pwresp spectrum`: α and the optical constants over a wide window."""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+from pwresp.cli import options
+from pwresp.cli.report import Report
+
+if TYPE_CHECKING:
+    from pwresp.response.spectrum import Spectrum
+
+_PEAKS = 8  # in the summary
+
+
+def add_options(parser: ArgumentParser) -> None:
+    parser.add_argument("--emax", type=float, default=15.0, metavar="EV", help="the top of the window (default: 15)")
+    parser.add_argument("--eta", type=float, default=0.2, metavar="EV", help="the broadening (default: 0.2)")
+    parser.add_argument("--steps", type=int, metavar="N", help="of each Lanczos chain (default: until converged)")
+    options.add_kernel(parser)
+    options.add_model(parser)
+    options.add_output(parser, "save", "plot", "csv")
+
+
+def run(args: Namespace, report: Report) -> None:
+    from pwresp.cli.job import Job
+    from pwresp.cli.responding import response_title, start_response, tensor_keys, tensor_lines, tensors
+    from pwresp.cli.summary import exchange_lines
+    from pwresp.io import plots, tables
+    from pwresp.response.response import spectrum_grid
+
+    spectrum_grid(args.emax, args.eta, args.steps)
+    job = Job(args, report)
+    result = start_response(job, "Spectrum").spectrum(args.emax, eta=args.eta, steps=args.steps)
+    constants, electrons = _optical_constants(result), job.model.electrons
+    keys = {"f_sum": result.f_sum, "electrons": electrons, "steps": result.steps, "last_change": result.change}
+    lines = [*_lines(result, electrons), *exchange_lines(result.exchange), *tensor_lines(result, 0)]
+    report.add(tensor_keys(result) | constants | keys, lines)
+    columns = {"omega_eV": result.omega} | tensors(result) | constants
+    report.write_later(args.csv, lambda path: tables.write_csv(path, columns))
+    report.write_later(args.plot, lambda path: plots.save(plots.spectrum(result), path, response_title(job)))
+
+
+def _optical_constants(result: "Spectrum") -> dict[str, Any]:
+    if result.structure.dimensions < 3:
+        return {"cross_section_A2": result.cross_section, "dipole_strength_per_eV": result.dipole_strength}
+    return {
+        "refractive_index": result.refractive_index.real,
+        "extinction_coefficient": result.refractive_index.imag,
+        "absorption_coefficient_per_cm": result.absorption_coefficient,
+        "reflectivity": result.reflectivity,
+        "loss_function": result.loss_function,
+    }
+
+
+def _lines(result: "Spectrum", electrons: int) -> Iterator[str]:
+    from pwresp.cli.summary import row
+
+    height_w = result.mean.imag
+    peaks = [w for w in range(1, len(height_w) - 1) if height_w[w - 1] < height_w[w] >= height_w[w + 1]]
+    strongest = sorted(sorted(peaks, key=lambda w: -height_w[w])[:_PEAKS])
+    yield row("Window", f"0 to {result.omega[-1]:g} eV in {len(result.omega)} points; --csv or --plot gives them all")
+    yield row("Lanczos chains", f"{result.steps} steps; the last sixth changed α by {100 * result.change:.2g} %")
+    yield row("f-sum", f"{result.f_sum:.3f}, for {electrons} valence electrons")
+    yield row("Strongest peaks (eV)", ", ".join(f"{result.omega[w]:.2f}" for w in strongest) or "none in the window")

@@ -1,0 +1,105 @@
+"""A model and its ground state, as JSON keys and as lines for people."""
+
+import hashlib
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from pwresp.exchange.interface import ExchangeReport
+from pwresp.ground.model import Model
+from pwresp.ground.state import GroundState
+
+KINDS = ("molecule", "wire", "slab", "crystal")
+
+
+def row(label: str, text: str) -> str:
+    return f"  {label:<24}{text}"
+
+
+def numbers(values: Iterable[float], width: int, digits: int) -> str:
+    """Columns, with no minus sign on a rounded zero."""
+    return "".join(f" {value:z{width - 1}.{digits}f}" for value in values)
+
+
+def matrix(label: str, values: np.ndarray, digits: int) -> list[str]:
+    return [row(label if i == 0 else "", numbers(line, 12, digits)) for i, line in enumerate(values)]
+
+
+def settings(model: Model) -> dict[str, Any]:
+    """All that defines the ground state. The structure is the one computed: boxed, reduced and symmetrised."""
+    atoms = model.structure.to_atoms()
+    return asdict(model.settings) | {
+        "structure": {
+            "symbols": model.structure.symbols,
+            "cell_A": atoms.cell.array,
+            "positions_A": atoms.positions,
+            "pbc": model.structure.pbc,
+        },
+        "pseudopotentials": {
+            symbol: {"name": pseudo.name, "sha256": hashlib.sha256(pseudo.text.encode()).hexdigest()}
+            for symbol, pseudo in model.pseudos.items()
+        },
+    }
+
+
+def model_lines(model: Model) -> Iterator[str]:
+    structure, basis, chosen = model.structure, model.basis, model.settings
+    charge = f", charge {chosen.charge:+d}" if chosen.charge else ""
+    yield f"{structure.formula}: {KINDS[structure.dimensions]}, {model.electrons} valence electrons{charge}"
+    yield row("Functional", _functional(model))
+    yield row("Pseudopotentials", ", ".join(dict.fromkeys(pseudo.name for pseudo in model.pseudos.values())))
+    yield row("Cutoff", f"{chosen.ecut:g} eV, about {basis.plane_waves} plane waves")
+    if structure.dimensions:
+        mesh = "×".join(map(str, basis.mesh.size)) + (", shifted" if any(basis.mesh.offset) else ", Γ-centred")
+        yield row("k-mesh", f"{mesh}, {len(basis.points)} irreducible")
+    if structure.open_axes:
+        lengths = structure.to_atoms().cell.lengths()[structure.open_axes]
+        yield row("Box, open directions", " × ".join(f"{length:.2f}" for length in lengths) + " Å")
+
+
+def _functional(model: Model) -> str:
+    xc = model.functional
+    if not xc.is_hybrid:
+        return xc.name
+    share = f"{100 * xc.full_range:g} % Fock exchange"
+    if xc.long_range:
+        share += f" at short range and {100 * (xc.full_range + xc.long_range):g} % at long range ({xc.omega:g}/bohr)"
+    return f"{xc.name}, {share}, by the {model.exchange_method} method"
+
+
+def ground_keys(ground: GroundState) -> dict[str, Any]:
+    return {
+        "energy_eV": ground.energy,
+        "gap_eV": ground.gap,
+        "direct_gap_eV": ground.direct_gap,
+        "mesh_shift_eV": ground.mesh_shift,
+        "scf_cycles": ground.cycles,
+    } | exchange_keys(ground.exchange)
+
+
+def ground_lines(ground: GroundState) -> Iterator[str]:
+    yield f"\nGround state, after {ground.cycles} SCF cycles"
+    yield row("Energy", f"{ground.energy:.6f} eV")
+    yield from gap_lines(ground)
+    yield from exchange_lines(ground.exchange)
+
+
+def gap_lines(ground: GroundState) -> Iterator[str]:
+    if not ground.model.structure.dimensions:
+        yield row("HOMO-LUMO gap", f"{ground.gap:.4f} eV")
+        return
+    yield row("Band gap", f"{ground.gap:.4f} eV, over the mesh")
+    yield row("Direct gap", f"{ground.direct_gap:.4f} eV")
+    if ground.mesh_shift:
+        meaning = "exchange at q + G = 0: it is in both gaps, but in no pole"
+        yield row("Finite-mesh shift", f"{ground.mesh_shift:.4f} eV, from {meaning}")
+
+
+def exchange_keys(report: ExchangeReport) -> dict[str, Any]:
+    return {"exchange": {"method": report.method, "error_eV": report.error}}
+
+
+def exchange_lines(report: ExchangeReport) -> list[str]:
+    return [row("Fast exchange", f"estimated error {1e3 * report.error:.1f} meV")] if report.method == "fast" else []

@@ -1,0 +1,74 @@
+"""Output files: whether they can be written, writing them whole or not at all, and text that stays text."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from pwresp.errors import InputError
+
+
+def resolved(path: str | Path) -> Path:
+    return Path(os.path.realpath(os.path.expanduser(path)))
+
+
+def same_file(a: str | Path, b: str | Path) -> bool:
+    try:
+        return resolved(a).samefile(resolved(b))
+    except OSError:
+        return False
+
+
+def check_writable(path: str | Path) -> None:
+    """Refuse a path that `replacing` could not write. A file that is there is left as it is."""
+    with _scratch_beside(path):
+        pass
+
+
+@contextmanager
+def replacing(path: str | Path) -> Iterator[Path]:
+    """A file to write, which takes the place of `path` in one step if the block ends without an error."""
+    with _scratch_beside(path) as scratch:
+        yield scratch
+        with scratch.open("rb+") as file:
+            os.fsync(file.fileno())
+        if resolved(path).exists():
+            shutil.copymode(resolved(path), scratch)
+        scratch.replace(resolved(path))
+
+
+def one_line(text: str) -> str:
+    """The text with each line break or other control character replaced by a space."""
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+@contextmanager
+def _scratch_beside(path: str | Path) -> Iterator[Path]:
+    target = resolved(path)
+    scratch = target.parent / f".pwresp-{secrets.token_hex(6)}.part"
+    try:
+        _check_target(path, target)
+        scratch.touch(exist_ok=False)
+        try:
+            yield scratch
+        finally:
+            scratch.unlink(missing_ok=True)
+    except OSError as error:
+        reason = os.strerror(error.errno) if error.errno else str(error)
+        raise InputError(f"cannot write {path} ({reason}): choose a folder that is writable and has room") from None
+
+
+def _check_target(path: str | Path, target: Path) -> None:
+    if not target.parent.is_dir():
+        raise InputError(f"cannot write {path}: make the folder {target.parent} first")
+    try:
+        target.stat()
+    except FileNotFoundError:
+        if not str(path).endswith(("/", os.sep)):
+            return
+    if not target.is_file():
+        raise InputError(f"cannot write {str(path)!r}, which is a folder or a device: name a file")
+    if not os.access(target, os.W_OK):
+        raise InputError(f"cannot write {path}, which is read-only: choose another name")

@@ -1,0 +1,121 @@
+"""A model as plain data, and whether options or another model agree with it."""
+
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pwresp import pseudopotentials
+from pwresp.basis.basis import Basis
+from pwresp.crystal.kmesh import KMesh
+from pwresp.crystal.structure import Structure
+from pwresp.crystal.symmetry import Symmetry, primitive
+from pwresp.errors import InputError
+from pwresp.ground.model import Model
+from pwresp.ground.prepare import build_model
+from pwresp.settings import Settings
+from pwresp.units import HARTREE
+from pwresp.xc import Functional, get_functional
+
+_OF_THE_RUN = ("threads", "max_memory", "max_cycles")  # these change no result
+
+
+def record(model: Model) -> dict[str, Any]:
+    structure, symmetry = model.structure, model.basis.symmetry
+    return {
+        "settings": {name: value for name, value in asdict(model.settings).items() if name not in _OF_THE_RUN},
+        "structure": {
+            "symbols": structure.symbols,
+            "cell": structure.cell_cv,
+            "positions": structure.positions_ac,
+            "pbc": structure.pbc,
+            "centre": structure.centre_c,
+        },
+        "symmetry": {"rotations": symmetry.rotations_scc, "translations": symmetry.translations_sc},
+        "pseudopotentials": {
+            symbol: {"text": pseudo.text, "name": pseudo.name, "cutoff": pseudo.cutoff}
+            for symbol, pseudo in model.pseudos.items()
+        },
+    }
+
+
+def rebuilt(data: dict[str, Any]) -> Model:
+    """No default is chosen and no symmetry is searched again, so the basis is the one that was saved."""
+    options, atoms, operations = data["settings"], data["structure"], data["symmetry"]
+    settings = Settings.of(**options | {"kpts": tuple(options["kpts"]), "shift": tuple(options["shift"])})
+    cell_cv, positions_ac, centre_c = (np.array(atoms[name], float) for name in ("cell", "positions", "centre"))
+    structure = Structure(tuple(atoms["symbols"]), cell_cv, positions_ac, tuple(atoms["pbc"]), centre_c)
+    symmetry = Symmetry(np.array(operations["rotations"], int), np.array(operations["translations"], float))
+    functional = _functional(settings)
+    pseudos = {
+        symbol: pseudopotentials.parse(
+            entry["text"], symbol, name=entry["name"], cutoff=entry["cutoff"], family=functional.family
+        )
+        for symbol, entry in data["pseudopotentials"].items()
+    }
+    basis = Basis(structure, symmetry, KMesh(settings.kpts, settings.shift), options["ecut"] / HARTREE)
+    return Model(settings, basis, functional, pseudos)
+
+
+def with_options(model: Model, options: dict[str, Any], path: str | Path) -> Model:
+    """The saved model with this run's resources. Any other option must mean what the file has."""
+    Settings.of(**options)
+    for name, value in options.items():
+        if name not in _OF_THE_RUN and value is not None and not _agrees(model, name, value):
+            raise InputError(
+                f"{name} = {value} contradicts {path}, which was saved with {name} = {getattr(model.settings, name)}: "
+                "leave that option out, or start from the structure"
+            )
+    _checked(model, model.settings)
+    resources = {name: value for name, value in options.items() if name in _OF_THE_RUN}
+    return replace(model, settings=replace(model.settings, **resources))
+
+
+def is_same(a: Model, b: Model) -> bool:
+    """Whether two models pose the same problem, wherever their pseudopotentials came from."""
+
+    def exact(model: Model) -> tuple:
+        texts = {symbol: pseudo.text for symbol, pseudo in model.pseudos.items()}
+        operations = model.basis.symmetry.rotations_scc.tolist()
+        return record(model)["settings"] | {"pseudo": texts}, model.structure.symbols, model.structure.pbc, operations
+
+    def rounded(model: Model) -> np.ndarray:
+        return np.vstack([model.structure.cell_cv, model.structure.positions_ac, model.structure.centre_c])
+
+    return exact(a) == exact(b) and np.allclose(rounded(a), rounded(b), rtol=0, atol=1e-10)
+
+
+def _checked(model: Model, settings: Settings) -> Model:
+    """What `prepare` makes of the settings, with its warnings, but with no search for symmetry."""
+    return build_model(model.structure, replace(settings, symmetry=False, exchange="exact"), model.pseudos)
+
+
+def _functional(settings: Settings) -> Functional:
+    return get_functional(
+        settings.xc, exchange_fraction=settings.exchange_fraction, range_parameter=settings.range_parameter
+    )
+
+
+def _agrees(model: Model, name: str, value: Any) -> bool:
+    saved, structure = model.settings, model.structure
+    asked = replace(saved, **{name: value})
+    if np.array_equal(value, getattr(saved, name)):
+        return True
+    match name:
+        case "xc" | "exchange_fraction" | "range_parameter":
+            return _functional(asked).libxc == model.functional.libxc
+        case "kpts" | "shift":
+            return _checked(model, asked).basis.mesh == model.basis.mesh
+        case "pseudo":
+            found = pseudopotentials.load(value, structure.symbols, model.functional.family)
+            return all(found[symbol].text == pseudo.text for symbol, pseudo in model.pseudos.items())
+        case "exchange":
+            return value == "auto" or not model.functional.is_hybrid
+        case "exchange_tolerance":
+            return model.exchange_method != "fast"
+        case "primitive":
+            return bool(value) and primitive(structure, saved.symprec) is structure
+        case "vacuum":
+            return not structure.open_axes
+    return False
