@@ -12,6 +12,7 @@ commands share: the model, the checks before heavy work, and the ground state.
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import redirect_stdout
 
 from pwresp.cli import console, failure
 from pwresp.cli.parser import parse
@@ -28,7 +29,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     report = Report(as_json="--json" in words)
     try:
         args = parse(words)
-        with console.progress(quiet=args.quiet), console.warnings_to(report.warn):
+        chatter = sys.stderr if args.json else sys.stdout  # where a library's own printing goes
+        with console.progress(quiet=args.quiet), console.warnings_to(report.warn), redirect_stdout(chatter):
             args.run(args, report)
     except SystemExit as done:  # --help and --version
         return int(done.code or 0)

@@ -5,8 +5,9 @@ import time
 
 from pwresp import parallel
 from pwresp.cli.report import Report
-from pwresp.errors import InputError
+from pwresp.errors import ConvergenceError, InputError
 from pwresp.ground.model import Model
+from pwresp.ground.scf import ground_state
 from pwresp.ground.state import GroundState
 from pwresp.io import saved
 
@@ -21,6 +22,7 @@ class Checkpoint:
         self._path, self._report = path, report
         self._due = -math.inf
         self._on_disk: GroundState | None = None
+        self._latest: GroundState | None = None
 
     def earlier(self, model: Model) -> GroundState | None:
         """What an earlier run of the same model left in the file."""
@@ -32,15 +34,16 @@ class Checkpoint:
             self._report.warn(f"starting afresh, and replacing the file: {error}")
         return self._on_disk
 
-    def after_cycle(self, state: GroundState) -> None:
-        start = time.monotonic()
-        if not parallel.on_root(lambda: start >= self._due):
-            return
+    def converge(self, model: Model, start: GroundState | None) -> GroundState:
+        """`ground_state`, leaving its last cycle in the file if it runs out of cycles."""
         try:
-            saved.save_state(state, self._path)
-        except InputError as error:
-            self._report.warn(str(error))
-        self._due = time.monotonic() + max(_INTERVAL, (time.monotonic() - start) / _SHARE)
+            return ground_state(model, start=start, on_cycle=self._after_cycle)
+        except ConvergenceError:
+            if self._latest is not None:
+                self._write_unfinished(self._latest)
+            raise
+        finally:
+            self._latest = None
 
     def finish(self, ground: GroundState) -> None:
         if ground is self._on_disk:
@@ -49,3 +52,15 @@ class Checkpoint:
             saved.save_state(ground, self._path)
         except InputError as error:
             self._report.fail(error)
+
+    def _after_cycle(self, state: GroundState) -> None:
+        self._latest, self._on_disk, start = state, None, time.monotonic()
+        if parallel.on_root(lambda: start >= self._due):
+            self._write_unfinished(state)
+            self._due = time.monotonic() + max(_INTERVAL, (time.monotonic() - start) / _SHARE)
+
+    def _write_unfinished(self, state: GroundState) -> None:
+        try:
+            saved.save_state(state, self._path)
+        except InputError as error:
+            self._report.warn(str(error))

@@ -31,7 +31,7 @@ def run(args: Namespace, report: Report) -> None:
     from pwresp.cli.job import Job
     from pwresp.cli.responding import response_title, start_response
     from pwresp.cli.summary import exchange_keys, exchange_lines
-    from pwresp.io import plots
+    from pwresp.io import diagrams, plots
     from pwresp.io.cube import write_transition_density
     from pwresp.response.response import MAX_EXCITATIONS, check_excitations
 
@@ -51,7 +51,7 @@ def run(args: Namespace, report: Report) -> None:
     title = f"{response_title(job)}: {kind}"
     for path, state in zip(cubes, found.states, strict=False):
         report.write_later(path, partial(write_transition_density, state, job.model.structure, title))
-    report.write_later(args.plot, lambda path: plots.save(plots.sticks(found), path, title))
+    report.write_later(args.plot, lambda path: plots.save(diagrams.sticks(found), path, title))
 
 
 def _state_keys(state: "Excitation") -> dict[str, Any]:

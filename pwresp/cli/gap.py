@@ -27,7 +27,7 @@ def run(args: Namespace, report: Report) -> None:
     from pwresp.cli.job import Job
     from pwresp.cli.responding import response_title, start_response
     from pwresp.cli.summary import exchange_keys, exchange_lines
-    from pwresp.io import plots
+    from pwresp.io import diagrams, plots
 
     job = Job(args, report)
     response = start_response(job, "Optical gap")
@@ -41,7 +41,7 @@ def run(args: Namespace, report: Report) -> None:
     report.add(keys | exchange_keys(gap.exchange), [*_lines(gap), *exchange_lines(gap.exchange)])
 
     def draw(path: str) -> None:
-        figure = plots.scan(gap) if args.method == "scan" else plots.gaps(response.ground, gap)
+        figure = plots.scan(gap) if args.method == "scan" else diagrams.gaps(response.ground, gap)
         plots.save(figure, path, response_title(job))
 
     report.write_later(args.plot, draw)

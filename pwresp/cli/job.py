@@ -3,6 +3,7 @@
 import argparse
 import warnings
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import fields
 
 from pwresp import __version__, parallel
@@ -57,7 +58,7 @@ class Job:
         start = start or (checkpoint.earlier(self.model) if checkpoint else None)
         if start is not None:
             console.note("using the saved ground state" if start.converged else f"resuming after cycle {start.cycles}")
-        ground = ground_state(self.model, start=start, on_cycle=checkpoint.after_cycle if checkpoint else None)
+        ground = checkpoint.converge(self.model, start) if checkpoint else ground_state(self.model, start=start)
         self.report.add(summary.ground_keys(ground), summary.ground_lines(ground))
         if self.args.json:
             console.note(f"ground state: energy {ground.energy:.6f} eV, gap {ground.gap:.4f} eV")
@@ -87,9 +88,9 @@ def check_outputs(args: argparse.Namespace, more_files: Iterable[str] = ()) -> N
 
 
 def _hint_at_primitive(model: Model) -> None:
-    if model.settings.primitive:
-        return
-    atoms, fewest = len(model.structure.symbols), len(primitive(model.structure, model.settings.symprec).symbols)
+    atoms = fewest = len(model.structure.symbols)
+    with suppress(InputError):  # with --no-symmetry a run does not need spglib to succeed
+        fewest = len(primitive(model.structure, model.settings.symprec).symbols)
     if fewest < atoms:
         message = f"this cell has {atoms} atoms and the primitive cell has {fewest}: --primitive is cheaper"
         warnings.warn(message, PwrespWarning, stacklevel=2)

@@ -18,7 +18,7 @@ def add_options(parser: ArgumentParser) -> None:
 
 def run(args: Namespace, report: Report) -> None:
     from pwresp.cli.job import Job
-    from pwresp.io import plots
+    from pwresp.io import diagrams, plots
 
     job = Job(args, report)
     ground = job.ground_state()
@@ -32,7 +32,7 @@ def run(args: Namespace, report: Report) -> None:
             "eigenvalues_eV": ground.eigenvalues[:, :-1],  # the top band only shields the others
         }
     )
-    report.write_later(args.plot, lambda path: plots.save(plots.levels(ground), path, job.title))
+    report.write_later(args.plot, lambda path: plots.save(diagrams.levels(ground), path, job.title))
     if args.forces:
         _add_derivatives(ground, report)
 
