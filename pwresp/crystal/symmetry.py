@@ -89,10 +89,11 @@ class Symmetry:
 
     def _smallest_extension(self, members: np.ndarray, candidates: np.ndarray) -> np.ndarray:
         closures = []
-        for s in candidates:
+        for s in np.unique(self.products_ss[np.ix_(candidates, members)].min(axis=1)):  # one of each coset
             closure, size = np.append(members, s), 0
             while len(closure) > size:
-                size, closure = len(closure), np.unique(self.products_ss[np.ix_(closure, closure)])
+                products = self.products_ss[np.ix_(closure, closure)]
+                size, closure = len(closure), np.flatnonzero(np.bincount(products.ravel()))
             if len(closure) == 2 * len(members):
                 return closure
             closures.append(closure)
