@@ -133,7 +133,8 @@ def _mesh(structure: Structure, settings: Settings) -> KMesh:
     elif isinstance(kpts, Mapping):
         kpts, own_offset = _from_ase(structure, kpts)
         offset = (offset + own_offset) % 1
-    size = list(kpts) if isinstance(kpts, list | tuple | np.ndarray) else [kpts]
+    kpts = kpts.tolist() if isinstance(kpts, np.ndarray) else kpts
+    size = list(kpts) if isinstance(kpts, list | tuple) else [kpts]
     if len(size) not in (1, 3):
         raise InputError(f"kpts takes one number or three, not {len(size)}")
     for n in size:
