@@ -1,0 +1,54 @@
+"""`pwresp compare`: gaps, poles and α on plane waves, beside those of PySCF in a series of Gaussian bases."""
+
+from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING
+
+from pwresp.cli import options
+from pwresp.cli.report import Report
+from pwresp.errors import NoAnswerError
+
+if TYPE_CHECKING:
+    from pwresp.studies.comparison import Entry
+
+
+def add_options(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("Gaussian bases (needs pip install 'pwresp[compare]')").add_argument
+    add("--basis", nargs="+", metavar="NAME", help="names that PySCF knows (default: a series that suits the system)")
+    add("--all-electron", action="store_true", help="no pseudopotentials on the Gaussian side; for molecules")
+    add("-n", type=int, default=3, metavar="N", help="lowest singlets to list, dark ones too (default: 3)")
+    options.add_model(parser)
+    options.add_output(parser, "save", "plot", "csv")
+
+
+def run(args: Namespace, report: Report) -> None:
+    from pwresp.cli.job import Job
+    from pwresp.io.plots import save
+    from pwresp.io.tables import write_csv
+    from pwresp.studies import plots, tables
+    from pwresp.studies.comparison import compare
+    from pwresp.studies.gaussian_systems import require_pyscf
+
+    require_pyscf()
+    job = Job(args, report)
+    structure, done = job.model.structure, list["Entry"]()
+    cores = "all electrons" if args.all_electron else "the same GTH potentials"
+    title, is_crystal = f"{job.title}; Gaussians with {cores}", bool(structure.dimensions)
+    for entry in compare(
+        job.model,
+        args.basis,
+        all_electron=args.all_electron,
+        n=args.n,
+        ground=lambda _: job.ground_state(response=True),
+    ):
+        if not done:
+            report.add({}, [f"\nPySCF with {cores}. Energies in eV, α in bohr³.", tables.comparison_heading(structure)])
+            report.write_later(
+                args.csv, lambda path: write_csv(path, tables.comparison_columns(done, structure, args.n))
+            )
+            report.write_later(args.plot, lambda path: save(plots.comparison(done, is_crystal=is_crystal), path, title))
+        done.append(entry)
+        records = [tables.entry_record(each, structure) for each in done]
+        report.add({"comparison": records}, tables.comparison_rows(entry, structure))
+    report.add_settings(basis=[entry.basis for entry in done[1:]])
+    if failed := [entry for entry in done if entry.failure]:
+        raise NoAnswerError("; ".join(f"{entry.basis}: {entry.failure}" for entry in failed))

@@ -1,0 +1,1 @@
+"""Series of calculations: convergence in one setting, and the comparison with Gaussian bases."""
