@@ -29,6 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     report = Report(as_json="--json" in words)
     try:
         args = parse(words)
+        failure.leave_interrupts_to_root()
         chatter = sys.stderr if args.json else sys.stdout  # where a library's own printing goes
         with console.progress(quiet=args.quiet), console.warnings_to(report.warn), redirect_stdout(chatter):
             args.run(args, report)

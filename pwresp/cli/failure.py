@@ -1,5 +1,6 @@
 """How a run ends: which exit status each kind of failure has, and how it stops the other MPI ranks."""
 
+import signal
 import sys
 import time
 import traceback
@@ -8,11 +9,17 @@ from pwresp.cli import console
 from pwresp.cli.report import Report
 from pwresp.errors import InputError, PwrespError
 
-_GRACE = 3.0  # seconds in which rank 0 can print what it has, after Ctrl-C
+_GRACE = 0.5  # seconds in which mpiexec passes on what was printed, before an abort
 
 
 class Interrupted(PwrespError):
     exit_status = 130
+
+
+def leave_interrupts_to_root() -> None:
+    """A rank that stopped at Ctrl-C would leave rank 0 waiting for it, unable to print what it has."""
+    if not console.is_root():
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def end(report: Report, error: BaseException | None) -> int:
@@ -43,7 +50,7 @@ def _stop_other_ranks(error: PwrespError, status: int) -> None:
     from pwresp import parallel
 
     if not console.is_root():
-        if isinstance(error, Interrupted):
-            time.sleep(_GRACE)
         console.write(f"error: {error}", sys.stderr)
-    parallel.abort(status)
+    if parallel.ranks() > 1:
+        time.sleep(_GRACE)
+        parallel.abort(status)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pwresp.errors import InputError
 from pwresp.ground.state import GroundState
 from pwresp.io.plots import new_figure, polarization_name
 from pwresp.response.excitations import Excitations
@@ -27,15 +28,18 @@ class PathAxis:
         """ASE's own axis takes any two special points in a row for a jump, which cuts out short segments."""
         from ase.dft.kpoints import parse_path_string
 
+        pieces = parse_path_string(path.path)
+        if min(map(len, pieces)) < 2:
+            raise InputError(f"each piece of the path {path.path!r} needs two special points or more, as in GX,LG")
         steps_k = np.linalg.norm(np.diff(path.kpts, axis=0, prepend=path.kpts[:1]) @ path.cell.reciprocal(), axis=1)
-        labels, places = list[str](), list[int]()
-        for piece in parse_path_string(path.path):
+        labels, places, k = [label for piece in pieces for label in piece], [], 0
+        for piece in pieces:
             for number, label in enumerate(piece):
-                matches_k = np.flatnonzero(np.abs(path.kpts - path.special_points[label]).max(axis=1) < 1e-8)
-                for k in matches_k[matches_k >= (places[-1] if places else 0)][:1]:
-                    labels.append(label)
-                    places.append(int(k))
-                    steps_k[k] *= number > 0 or places[-2:] == [k, k]
+                step = int(np.argmax(np.abs(path.kpts[k:] - path.special_points[label]).max(axis=1) < 1e-8))
+                k += step
+                places.append(k)
+                if number == 0 and step:
+                    steps_k[k] = 0
         return cls(2 * np.pi * np.cumsum(steps_k), labels, places)
 
 

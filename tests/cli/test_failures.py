@@ -38,6 +38,8 @@ from pwresp.cli.report import Report
         ("excitations Si -n 1000000000 --cube a", "limit"),
         ("spectrum Si --eta 0", "eta"),
         ("bands Si --path GQ", "special points"),
+        ("bands Si --path G,X", "two special points"),
+        ("bands Si --path=", "path"),
         ("bands H2", "molecule"),
         ("pseudo install", "name the set"),
         ("pseudo list sg15", "install"),
