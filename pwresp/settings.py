@@ -15,7 +15,7 @@ MAX_ECUT = 20000.0  # eV
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """None asks for the default, which depends on the structure. docs/reference.md describes each option."""
+    """None asks for the default, which depends on the structure. docs/python.md describes each option."""
 
     xc: str = "PBE"
     exchange_fraction: float | None = None
@@ -50,6 +50,9 @@ class Settings:
             raise InputError("xc must be a name, and pseudo a name or a path")
         if self.exchange not in ("auto", "exact", "fast"):
             raise InputError(f"exchange must be auto, exact or fast, not {self.exchange!r}")
+        for name in ("symprec", "tolerance", "max_cycles"):
+            if getattr(self, name) is None:
+                raise InputError(f"{name} must be a positive number, not None")
         for name in ("ecut", "exchange_tolerance", "symprec", "vacuum", "tolerance", "max_memory"):
             require_positive(name, getattr(self, name))
         for name in ("max_cycles", "threads"):

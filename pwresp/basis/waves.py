@@ -81,8 +81,8 @@ class PlaneWaves:
     def unpack(self, packed_nG: np.ndarray, count: int) -> np.ndarray:
         return packed_nG
 
-    def to_grid(self, fourier_nG: np.ndarray, dtype: type = np.complex128) -> np.ndarray:
-        u_nr = fft.empty((len(fourier_nG), *self.grid.shape), dtype)
+    def to_grid(self, fourier_nG: np.ndarray, dtype: type | None = None) -> np.ndarray:
+        u_nr = fft.empty((len(fourier_nG), *self.grid.shape), dtype or np.result_type(fourier_nG, 1j))
         for rows in fft.batches(len(u_nr), self.grid.size):
             batch_nr = u_nr[rows]
             batch_nr.fill(0)
@@ -101,13 +101,13 @@ class PlaneWaves:
 
     def at_points(self, fourier_nG: np.ndarray, x_mc: np.ndarray) -> np.ndarray:
         """√Ω ψ_n at any fractional positions, as an array [m, n]. The sum is done axis by axis."""
-        box_rn = np.zeros((*self._box, len(fourier_nG)), complex)
+        box_rn = np.zeros((*self._box, len(fourier_nG)), fourier_nG.dtype)
         box_rn[np.unravel_index(self._slot_G, self.grid.shape)] = fourier_nG.T
         box_rn = box_rn.reshape(self._box[0] * self._box[1], -1)
         values = []
         for x_c in np.array_split(x_mc @ np.linalg.inv(self.grid.axes_cc), len(x_mc) // 256 + 1):
             a, b, c = (
-                np.exp(2j * np.pi * np.outer(x, np.arange(size) + origin))
+                np.exp(2j * np.pi * np.outer(x, np.arange(size) + origin)).astype(box_rn.dtype)
                 for x, size, origin in zip(x_c.T, self._box, self.origin_c, strict=True)
             )
             planes = (a[:, :, None] * b[:, None]).reshape(len(x_c), -1) @ box_rn
@@ -117,14 +117,15 @@ class PlaneWaves:
     def multiply(self, v_r: np.ndarray, c_nG: np.ndarray) -> np.ndarray:
         """v(r) ψ(r) for a real potential, projected on the basis."""
         packed_nG = self.pack(c_nG)
+        v_r = v_r.astype(packed_nG.dtype, copy=False)
 
         def product(rows: slice) -> np.ndarray:
             u_nr = self.to_grid(packed_nG[rows])
             u_nr *= v_r
             return self.from_grid(u_nr)
 
-        products = parallel.map(product, fft.batches(len(packed_nG), self.grid.size))
-        return self.unpack(np.concatenate(products), len(c_nG))
+        parts = parallel.map(product, fft.batches(len(packed_nG), self.grid.size))
+        return self.unpack(np.concatenate(parts), len(c_nG))
 
     def density(self, c_nG: np.ndarray) -> np.ndarray:
         """Ω Σ_n |ψ_n(r)|²."""
@@ -132,9 +133,9 @@ class PlaneWaves:
 
         def squares(rows: slice) -> np.ndarray:
             u_nr = self.to_grid(packed_nG[rows])
-            return real_products(u_nr, u_nr)
+            return products(u_nr, u_nr)
 
-        return parallel.total(squares, fft.batches(len(packed_nG), self.grid.size))
+        return parallel.total(squares, fft.batches(len(packed_nG), self.grid.size)).real.copy()
 
     @functools.cached_property
     def _slot_G(self) -> np.ndarray:
@@ -162,12 +163,12 @@ class GammaWaves(PlaneWaves):
         return np.ascontiguousarray(self._from_complex(c_nG).real)
 
     def pack(self, c_nG: np.ndarray) -> np.ndarray:
-        pairs_nG = c_nG[::2].astype(complex)
+        pairs_nG = c_nG[::2].astype(np.result_type(c_nG, 1j))
         pairs_nG[: len(c_nG) // 2].imag = c_nG[1::2]
         return self.to_fourier(pairs_nG)
 
     def unpack(self, packed_nG: np.ndarray, count: int) -> np.ndarray:
-        pairs_nG, c_nG = self._from_complex(packed_nG), np.empty((count, len(self)))
+        pairs_nG, c_nG = self._from_complex(packed_nG), np.empty((count, len(self)), packed_nG.real.dtype)
         c_nG[::2], c_nG[1::2] = pairs_nG.real, pairs_nG[: count // 2].imag
         return c_nG
 
@@ -182,11 +183,11 @@ def shared_rows(a_xc: np.ndarray, b_xc: np.ndarray) -> tuple[np.ndarray, np.ndar
     return np.intersect1d(*keys, return_indices=True)[1:]
 
 
-def real_products(u_nr: np.ndarray, w_nr: np.ndarray) -> np.ndarray:
-    """Σ_n Re u_n* w_n at each point."""
-    real = u_nr.real.dtype
-    parts = np.einsum("n...,n...->...", u_nr.view(real), w_nr.view(real))
-    return parts[..., ::2] + parts[..., 1::2]
+def products(u_nr: np.ndarray, w_nr: np.ndarray) -> np.ndarray:
+    """Σ_n u_n* w_n at each point."""
+    products_nr = u_nr.conj()
+    products_nr *= w_nr
+    return products_nr.sum(axis=0) if len(products_nr) > 1 else products_nr[0]
 
 
 def overlaps(a_nG: np.ndarray, b_mG: np.ndarray) -> np.ndarray:

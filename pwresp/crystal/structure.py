@@ -2,11 +2,11 @@
 
 import itertools
 import warnings
-from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
 from ase import Atoms
+from ase.formula import Formula
 
 from pwresp.errors import InputError, PwrespWarning
 from pwresp.units import BOHR
@@ -71,7 +71,7 @@ class Structure:
 
     @property
     def formula(self) -> str:
-        return "".join(symbol + (str(count) if count > 1 else "") for symbol, count in Counter(self.symbols).items())
+        return Formula.from_list(list(self.symbols)).format("metal" if self.dimensions else "hill")
 
     def __repr__(self) -> str:
         return f"Structure({self.formula}, pbc={self.pbc}, volume={self.volume * BOHR**3:.2f} Å³)"

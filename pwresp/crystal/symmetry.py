@@ -163,7 +163,8 @@ def _usable(symmetry: Symmetry, structure: Structure) -> Symmetry:
     moved_sc = W @ structure.centre_c + w - structure.centre_c
     keep &= (np.abs(moved_sc - moved_sc.round())[:, is_open] < 0.1).all(axis=1)
     if keep.sum() > _MOST_OPERATIONS:
-        keep &= symmetry.atom_images(structure)[:, 0] == 0
+        moved_sc = W @ structure.positions_ac[0] + w - structure.positions_ac[0]
+        keep &= np.linalg.norm((moved_sc - moved_sc.round()) @ structure.cell_cv, axis=1) < 0.5
     W, w = W[keep], w[keep]
     order = np.argsort(np.abs(W - np.eye(3)).sum(axis=(1, 2)) + np.abs(w - w.round()).sum(axis=1), kind="stable")
     return Symmetry(W[order], w[order] - w[order].round())

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from ase.dft.kpoints import BandPath
+from ase.dft.kpoints import BandPath, parse_path_string
 from ase.spectrum.band_structure import BandStructure
 
 from pwresp import parallel
@@ -38,6 +38,8 @@ def band_path(model: Model, path: str | None = None, points: int = 60, bands: in
         raise InputError(f"a band structure is limited to {MAX_POINTS} points and a third as many bands as plane waves")
     cell = model.structure.to_atoms().cell
     try:
+        if path is not None and min(map(len, parse_path_string(path))) < 2:
+            raise ValueError("each part of a path needs two points")
         return cell.bandpath(path, npoints=points, pbc=model.structure.pbc)
     except (KeyError, ValueError, IndexError):
         names = " ".join(cell.bandpath(npoints=0, pbc=model.structure.pbc).special_points)

@@ -38,7 +38,7 @@ def require_memory(model: Model, *, response: bool = False, roots: int = 0) -> N
 
 def subspace_shape(model: Model, length: int, roots: int) -> tuple[int, type]:
     """How many vectors the response solver keeps before it restarts. Long ones are kept in single precision."""
-    dtype = _storage(model, length)
+    dtype = vector_type(model, length)
     each = 3 * length * np.dtype(dtype).itemsize
     least = _least_capacity(roots)
     affordable = least + 0.5 * _spare(model, roots) * parallel.ranks() / each
@@ -60,7 +60,8 @@ def cheaper_exchange(model: Model) -> str:
     return "fast" if fast < exact and not model.basis.mesh.is_gamma else "exact"
 
 
-def _storage(model: Model, length: int) -> type:
+def vector_type(model: Model, length: int) -> type:
+    """Long response vectors are single, which is good to residuals of 1e-6."""
     return np.float32 if length > 2**17 and model.settings.tolerance >= 1e-6 else np.float64
 
 
@@ -108,7 +109,7 @@ class _Sizes:
     @property
     def solving(self) -> float:
         """While the response is solved with the smallest subspace."""
-        stored = 3 * _least_capacity(self.roots) * np.dtype(_storage(self.model, self.vector // 8)).itemsize / 8
+        stored = 3 * _least_capacity(self.roots) * np.dtype(vector_type(self.model, self.vector // 8)).itemsize / 8
         total = self._resident + self.vector * (14 + self.roots + stored / self.ranks)
         total += self.row * (self.sector_kpoints * self.projectors / self.ranks + self.kpoints * self._low)
         total += self.row * self.sector_kpoints * self._low

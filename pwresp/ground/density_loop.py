@@ -31,7 +31,7 @@ class DensityLoop:
         squares_g = sphere.length_g**2
         self._metric_g = 4 * np.pi * sphere.volume * sphere.weights_g / (squares_g + 0.01) / model.occupied_bands
         # Long waves in a semiconductor are screened by about 1/ε, and are stepped that much less.
-        self._step_g = 0.8 * (squares_g + MX / 5) / (squares_g + MX) if model.structure.dimensions == 3 else 0.6
+        self._step_g = 0.8 * (squares_g + 0.12) / (squares_g + 0.6) if model.structure.dimensions == 3 else 0.6
         self.forget()
 
     def forget(self) -> None:
@@ -43,7 +43,7 @@ class DensityLoop:
         """Iterate from a state whose error is expected to be about `error`."""
         self._mixer.move_target()
         for cycle in range(1, self._model.settings.max_cycles + 1):
-            precision = min(ET * max(error, tolerance), 0.03)
+            precision = min(0.1 * max(error, tolerance), 0.03)
             state = self.diagonalized(state, semilocal, precision, max(empty_tolerance, precision))
             residual_g = self._model.basis.density(state.occupied_knG) - state.density_g
             error, state = self._mixer.norm(residual_g), replace(state, cycles=state.cycles + 1)
@@ -92,6 +92,3 @@ def no_gap(state: GroundState, evidence: str) -> NoGapError:
         f"{state.model.structure.formula} has no gap in {state.model.functional.name}: {evidence}. pwresp treats "
         "closed-shell insulators only; a functional with more exact exchange may open a gap"
     )
-
-
-ET, MX = 0.05, 0.6

@@ -32,7 +32,7 @@ def converge_exchange(
     order of levels, which is wrong in InSb. So it is left out, unless no direct gap opens without it.
     """
     model, exchange = state.model, state.model.new_exchange()
-    tolerance, sources, mixer = XT * model.settings.tolerance, state.occupied_knG, _SubspaceMixer(state)
+    tolerance, sources, mixer = 10 * model.settings.tolerance, state.occupied_knG, _SubspaceMixer(state)
     error, closed, hold, was_final = 0.02, 0, 0.0, True
     for cycle in range(1, model.settings.max_cycles + 1):
         compressed, energy = _compress(state, exchange, sources, hold)
@@ -40,7 +40,7 @@ def converge_exchange(
             mixer = _SubspaceMixer(state)
         was_final = exchange.is_final
         before, state = state, replace(state, compressed=compressed, exchange=ExchangeReport(model.exchange_method))
-        inner = max(IT * error, model.settings.tolerance)
+        inner = max(0.03 * error, model.settings.tolerance)
         state = density_loop.converge(state, model.semilocal, inner, 0.3 * error, max(inner, 1e-3))
         error = max(mixer.distance(sources, state.occupied_knG), _level_change(before, state))
         log.info("exchange cycle %d: error %.1e, gap %.4f eV", cycle, error, state.gap)
@@ -144,6 +144,3 @@ class _SubspaceMixer:
     def _flat(self, orbitals: Orbitals) -> np.ndarray:
         triples = zip(self._roots_k, self._reference, orbitals, strict=True)
         return np.concatenate([(root * overlaps(ref, c_nG) @ c_nG).ravel() for root, ref, c_nG in triples])
-
-
-XT, IT = 10, 0.03

@@ -49,7 +49,7 @@ class Hamiltonian:
         """High plane waves are all kinetic energy; those below a band's own are treated alike."""
         kinetic_G = self.waves.kinetic_G
         own_n = np.maximum(np.vecdot(c_nG, kinetic_G * c_nG).real, 0.1)
-        return residuals_nG * (kinetic_G**2 + (PK * own_n[:, None]) ** 2) ** -0.5
+        return residuals_nG * (kinetic_G**2 + (1.2 * own_n[:, None]) ** 2) ** -0.5
 
     def _atomic_guess(self) -> np.ndarray:
         """A projector, divided by the kinetic energy, looks like the orbital that it binds."""
@@ -63,6 +63,3 @@ class Hamiltonian:
         noise_nG *= 0.1 / np.linalg.norm(noise_nG[0])
         noise_nG[np.arange(count), np.argsort(kinetic_G, kind="stable")[:count]] += 1
         return noise_nG.astype(self.waves.dtype)
-
-
-PK = 1.0

@@ -71,6 +71,11 @@ class GroundState:
     def potential_r(self) -> np.ndarray:
         return local_potential(self.model, self.model.semilocal, self.density_g)
 
+    @functools.cached_property
+    def low_density(self) -> float:
+        """The density below which one per cent of the cell lies."""
+        return float(np.percentile(self.model.basis.fields.to_real(self.density_g), 1))
+
     def __repr__(self) -> str:
         name = f"{self.model.structure.formula}, {self.model.functional.name}"
         if not self.converged:

@@ -42,10 +42,11 @@ class Equations:
         fock = None
         if model.exchange_method == "fast":
             log.info("choosing the space for fast exchange")
-            space, weights = response_space(ground, potential_r, space, levels_kn)
-            count = model.accuracy.response_points(ground.exchange.points)
-            fast = FastResponse(model.basis, model.interaction, model.accuracy, ground.occupied_knG, space, weights, count)
-            self.exchange, fock = fast, fast.fock
+            small = response_space(ground, potential_r, space, levels_kn, wide=bool(reach or least_bands))
+            self.exchange = fast = FastResponse(
+                model.basis, model.interaction, model.accuracy, ground.occupied_knG, small, ground.exchange.points
+            )
+            space, fock, self._fit_error = small.rows, fast.fock, fast.error * HARTREE
         elif model.exchange_method == "exact":
             self.exchange = exact = ExactExchange(model.basis, model.interaction)
             space, fock = self._with_exact_exchange(exact, space)
@@ -88,7 +89,7 @@ class Equations:
             x = problem.space.combine((weights_j if np.isrealobj(weights) else weights_j.real)[None])[0]
             rest = problem.sector.mapped(lambda k, X_nG: without(X_nG, rows_knG[k]), x)
             outside = max(outside, float(rest @ rest / (x @ x)))
-        return replace(report, error=report.error + outside * self._exchange_level)
+        return replace(report, error=report.error + self._fit_error + outside * self._exchange_level)
 
     @functools.cached_property
     def _exchange_level(self) -> float:

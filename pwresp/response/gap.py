@@ -78,13 +78,10 @@ def by_eigenvalue(problem: Problem) -> tuple[list[Pole], np.ndarray]:
     edge = min(problem.low.levels_kn[parent][0] - problem.operator.levels_kn[k, -1] for k, parent in enumerate(problem.sector.parent_k))
     for omega in (0.0, edge - 0.004):
         problem.space.extend(np.array([problem.precondition(seed_x, omega) for seed_x in problem.seeds_dx]))
-    poles = problem.poles(wanted, guard=GG + len(symmetry.equivalents) - 1)
+    poles = problem.poles(wanted, guard=len(symmetry.equivalents))
     found = []
     for alike, (members, strength) in zip(symmetry.equivalents, bright_levels(poles), strict=True):
         if strength < dark / 2:
             raise NoAnswerError(f"the lowest {len(poles.omega)} roots are all dark: list more with `excitations`")
         found.append(Pole(float(poles.omega[members[-1]] * HARTREE), tuple(alike[0].tolist()), strength, len(alike)))
     return found, poles.x
-
-
-GG = 1

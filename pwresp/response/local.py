@@ -6,7 +6,7 @@ import numpy as np
 
 from pwresp import parallel
 from pwresp.basis import fft
-from pwresp.basis.waves import real_products
+from pwresp.basis.waves import products
 from pwresp.exchange.interface import Orbitals
 from pwresp.response.sector import Sector
 
@@ -15,34 +15,35 @@ class LocalTerms:
     """With `keep`, the occupied orbitals stay on the grid between applications."""
 
     def __init__(self, sector: Sector, potential_r: np.ndarray, keep: bool):
-        self._sector, self.potential_r, self._keep = sector, potential_r, keep
+        self._sector, self._keep = sector, keep
+        self.potential_r = potential_r.astype(sector.complex)
         self._packed = [waves.pack(psi_nG) for waves, psi_nG in zip(sector.wedge.waves, sector.occupied, strict=True)]
         self._batches = fft.batches(len(self._packed[0]), potential_r.size)
         self._kept: dict[tuple[int, int], np.ndarray] = {}
 
     def density(self, X: Orbitals) -> tuple[np.ndarray, Callable[[int, np.ndarray], list[np.ndarray]]]:
         """δn = (4/N_k) Σ Re ψ* X, and a function that gives [v X, δv ψ] at k once δv(r) is known."""
-        wedge, products = self._sector.wedge, {}
+        wedge, multiplied = self._sector.wedge, {}
 
         def at(k: int) -> np.ndarray:
             waves, packed_nG = wedge.waves[k], wedge.waves[k].pack(X[k])
 
             def batch(rows: slice) -> np.ndarray:
                 X_nr = waves.to_grid(packed_nG[rows])
-                sum_r = real_products(self._occupied(k, rows), X_nr)
+                sum_r = products(self._occupied(k, rows), X_nr)
                 X_nr *= self.potential_r
-                products[k, rows.start] = waves.from_grid(X_nr)
+                multiplied[k, rows.start] = waves.from_grid(X_nr)
                 return sum_r
 
-            return parallel.total(batch, self._batches) * (4 * wedge.points.weights_k[k])
+            return parallel.total(batch, self._batches).real * (4 * wedge.points.weights_k[k])
 
         def finish(k: int, change_r: np.ndarray) -> list[np.ndarray]:
             waves = wedge.waves[k]
 
             def batch(rows: slice) -> tuple[np.ndarray, np.ndarray]:
                 psi_nr = self._occupied(k, rows)
-                changed_nr = np.multiply(psi_nr, change_r, out=fft.empty(psi_nr.shape, complex))
-                return products.pop((k, rows.start)), waves.from_grid(changed_nr)
+                changed_nr = np.multiply(psi_nr, change_r, out=fft.empty(psi_nr.shape, psi_nr.dtype))
+                return multiplied.pop((k, rows.start)), waves.from_grid(changed_nr)
 
             parts = zip(*parallel.map(batch, self._batches), strict=True)
             return [waves.unpack(np.concatenate(part), len(X[k])) for part in parts]

@@ -50,7 +50,7 @@ def empty_bands(ground: GroundState, potential_r: np.ndarray, count: int, start:
     count = min(count, min(psi_nG.shape[1] - len(psi_nG) for psi_nG in occupied))
 
     def at(k: int) -> tuple[np.ndarray, np.ndarray]:
-        bands = hamiltonian(ground, k, potential_r).bands_outside(occupied[k], np.full(count, LT), start[k])
+        bands = hamiltonian(ground, k, potential_r).bands_outside(occupied[k], np.full(count, 0.02), start[k])
         return without(bands.vectors, occupied[k]), bands.values
 
     rows, levels = zip(*parallel.map(at, range(len(occupied))), strict=True)
@@ -65,11 +65,12 @@ def preconditioner(sector: Sector, low: LowSpace, levels_kn: np.ndarray) -> Call
         parent, target_n = sector.parent_k[k], levels_kn[k, :, None] + omega
         distances = low.levels_kn[parent] - target_n
         amplitudes = overlaps(r_nG, rows_knG[k])
-        inside = amplitudes * part(distances.conj() / (np.abs(distances) ** 2 + _SOFTENING**2))
+        inside = amplitudes * sector.cast(part(distances.conj() / (np.abs(distances) ** 2 + _SOFTENING**2)))
         if not part(1.0):
             return inside @ rows_knG[k]
-        energies_G = np.maximum(sector.wedge.waves[k].kinetic_G + mean_potential + P0, low.top_k[parent] + P1)
-        outside_nG = (r_nG - amplitudes @ rows_knG[k]) / np.maximum(energies_G - target_n.real, 0.05 + abs(omega.imag))
+        energies_G = np.maximum(sector.wedge.waves[k].kinetic_G + mean_potential + 0.1, low.top_k[parent] + 0.3)
+        stiffness_nG = np.maximum(sector.cast(energies_G) - sector.cast(target_n.real), 0.05 + abs(float(omega.imag)))
+        outside_nG = (r_nG - amplitudes @ rows_knG[k]) * (1 / stiffness_nG)
         return outside_nG + (inside - overlaps(outside_nG, rows_knG[k])) @ rows_knG[k]
 
     def precondition(r: np.ndarray, omega: complex) -> np.ndarray:
@@ -81,6 +82,3 @@ def preconditioner(sector: Sector, low: LowSpace, levels_kn: np.ndarray) -> Call
         return times(np.real, r.real) - times(np.imag, r.imag) + 1j * (times(np.real, r.imag) + times(np.imag, r.real))
 
     return precondition
-
-
-P0, P1, LT = 0.0, 0.1, 0.02

@@ -46,7 +46,7 @@ class ResponseOperator:
 
         def at(k: int) -> list[np.ndarray]:
             common_nG, induced_nG = local_terms(k)
-            common_nG += (sector.wedge.waves[k].kinetic_G - self.levels_kn[k, :, None]) * X[k]
+            common_nG += (sector.cast(sector.wedge.waves[k].kinetic_G) - sector.cast(self.levels_kn[k, :, None])) * X[k]
             common_nG += sector.nonlocal_potential(k)(X[k])
             terms = {1: common_nG + induced_nG, -1: common_nG}
             if exchange:
@@ -64,5 +64,5 @@ class ResponseOperator:
         if not induced or self.density_kernel is None:
             return lambda k: [self.sector.wedge.waves[k].multiply(self.local.potential_r, X[k]), 0]
         dn_g, finish = self.local.density(X)
-        change_r = self.sector.model.basis.fields.to_real(self.density_kernel(dn_g))
+        change_r = self.sector.model.basis.fields.to_real(self.density_kernel(dn_g)).astype(self.sector.complex)
         return lambda k: finish(k, change_r)

@@ -90,7 +90,7 @@ class Polarizability:
 def polarizability(equations: Equations, kernel: Kernel, omega: np.ndarray, eta: float) -> Polarizability:
     alpha, report = np.zeros((len(omega), 3, 3), complex), equations.ground.exchange
     for symmetry in field_symmetries(equations.model.basis):
-        problem = equations.problem(symmetry, kernel)
+        problem = equations.problem(symmetry, kernel, roots=3 * len(symmetry.equivalents) * (2 if eta else 1))
         for w in np.argsort(np.abs(omega)):
             solution = problem.solve(problem.dipoles_dx, complex(omega[w], eta) / HARTREE)
             alpha[w] += symmetry.tensor(4 * solution.products)

@@ -62,14 +62,14 @@ class Problem:
 
     def solve(self, sources: np.ndarray, omega: complex, row: int = 0) -> Solution:
         """With the dipoles as sources, 4 times the products is α, Eq. 26."""
-        tolerance = (DT if row else 100) * self.tolerance
+        tolerance = (30 if row else 100) * self.tolerance
         solution = solve_linear(self.space, self.precondition, sources, omega, tolerance, row)
         if not solution.stable:
             raise self.instability("the response operator is not positive")
         if not solution.converged:
             raise ConvergenceError(
                 f"the response at {omega.real * HARTREE:.4g} eV did not converge (residual {solution.residual:.1e}, "
-                f"wanted {tolerance:.1e}): above the gap, give a larger broadening (--eta) or use `spectrum`"
+                f"wanted {tolerance:.1e}): above the gap, give a larger broadening (--eta), allow more memory, or use `spectrum`"
             )
         return solution
 
@@ -116,6 +116,3 @@ class Problem:
                 f"gap of {ground.direct_gap:.2f} eV, so try more k-points"
             )
         return InstabilityError(f"instability of the ground state in this response, {evidence}: {cure}")
-
-
-DT = 30

@@ -63,7 +63,7 @@ class Response:
     def excitations(self, n: int = 5, *, tda: bool = False, triplet: bool = False) -> Excitations:
         """The lowest n states, dark ones too. `tda` is the Tamm-Dancoff approximation."""
         check_excitations(self.ground.model, n, triplet, self._kernel.name)
-        kernel, bands = self._resolved_kernel, min(n, 12) + 1 if self.ground.model.basis.mesh.is_gamma else 0
+        kernel, bands = self._resolved_kernel, min(n, 12) + 1 if self.ground.model.basis.mesh.is_gamma else 1
         with self._equations(bands=bands) as equations:
             return excitations(equations, kernel, n, tda, triplet)
 

@@ -73,7 +73,7 @@ def spectrum(equations: Equations, kernel: Kernel, omega: np.ndarray, eta: float
 
 def _chain(problem: Problem, lighten: Callable, d: int, z_w: np.ndarray, steps: int | None) -> Chain:
     operator, probes = problem.operator, np.array([lighten(d_x) for d_x in problem.dipoles_dx])
-    growing = lanczos(lambda x: lighten(operator.plus(lighten(x))), operator.minus, probes[d], probes)
+    growing = lanczos(lambda x: lighten(operator.plus(lighten(x))), operator.minus, probes[d], probes, problem.sector.confine)
     check = 50
     try:
         for step, so_far in enumerate(growing, 1):
@@ -113,10 +113,10 @@ def _inverse_mass(problem: Problem, reach: float) -> Callable[[np.ndarray], np.n
         np.concatenate([sector.occupied[k], bands[k][problem.low.levels_kn[parent] < problem.low.top_k[parent] + 1e-3]])
         for k, parent in enumerate(sector.parent_k)
     ]
-    excess = [1 - ceiling / np.maximum(waves.kinetic_G, ceiling) for waves in sector.wedge.waves]
+    excess = [sector.cast(1 - ceiling / np.maximum(waves.kinetic_G, ceiling)) for waves in sector.wedge.waves]
 
     def at(k: int, X_nG: np.ndarray) -> np.ndarray:
-        return sector.confined(k, X_nG - without(excess[k] * without(X_nG, kept[k]), kept[k]))
+        return X_nG - without(excess[k] * without(X_nG, kept[k]), kept[k])
 
     return lambda x: sector.mapped(at, x)
 

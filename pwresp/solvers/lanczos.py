@@ -41,8 +41,12 @@ def lanczos(
     minus: Callable[[np.ndarray], np.ndarray],
     start: np.ndarray,
     probes: np.ndarray,
+    confine: Callable[[np.ndarray], np.ndarray] = lambda x: x,
 ) -> Iterator[Callable[[], Chain]]:
-    """Takes one step at a time, each with one product by P and one by M, and yields a maker of the chain so far."""
+    """Takes one step at a time, each with one product by P and one by M, and yields a maker of the chain so far.
+
+    `confine` projects on the space in which the operators act. Outside it they are zero, and noise would grow.
+    """
     a, b, products = list[float](), list[float](), list[np.ndarray]()
     previous, rest, exhausted = np.zeros_like(start), start, False
     while not exhausted:
@@ -57,5 +61,5 @@ def lanczos(
             rest = plus(image)
             a.append(float(image @ rest))
             products.append(probes @ image)
-            rest, previous = rest - a[-1] * current - b[-1] * previous, current
+            rest, previous = confine(rest - a[-1] * current - b[-1] * previous), current
         yield lambda done=exhausted: Chain(np.array(a), np.array(b), np.array(products), done)  # type: ignore[misc]

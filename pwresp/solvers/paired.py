@@ -60,7 +60,8 @@ def solve_linear(
         x, y = weights[:, :n], weights[:, n:]
         residuals = _residuals(space, x, y, np.full(len(x), omega), np.full(len(x), omega))
         residuals[row] -= sources
-        errors = np.hypot(*map(row_norms, residuals)) / lengths
+        # Beside a pole the solution is far longer than the source, and so is the rounding in its residual.
+        errors = np.hypot(*map(row_norms, residuals)) / np.maximum(lengths, 0.01 * row_norms(weights))
         stable = _is_positive(space.plus) and _is_positive(space.minus)
         log.debug("response step %d: residual %.1e", iteration, errors.max())
         open_ones = [(residuals[0][i], residuals[1][i], omega) for i in np.flatnonzero(errors > tolerance)]
@@ -72,7 +73,7 @@ def solve_linear(
 def solve_poles(
     space: Subspace, precondition: Preconditioner, wanted: Callable[[Poles], int], guard: int, tolerance: float
 ) -> Poles:
-    """The lowest `wanted(all estimates)` poles. `guard` more are converged roughly, lest one of them sink below."""
+    """The lowest `wanted(all estimates)` poles. `guard` more are converged until they are safely above them."""
     growth, batch = _Growth(space, precondition), max(1, min(6, space.capacity // 6))
     for iteration in range(MAX_ITERATIONS):
         poles = projected_poles(space)
@@ -83,8 +84,9 @@ def solve_poles(
             omega = poles.omega[some]
             r_x, r_y = _residuals(space, poles.x[some], poles.y[some], np.abs(omega), omega)
             errors = np.hypot(row_norms(r_x), row_norms(r_y)) / np.hypot(*map(row_norms, (poles.x[some], poles.y[some])))
-            allowed = np.where(np.arange(some.start, some.stop) < count, tolerance, GT * tolerance)
-            open_ones += [(r_x[i], r_y[i], max(omega[i], 0)) for i in np.flatnonzero(errors > allowed)]
+            allowed = np.clip(0.5 * (omega - poles.omega[count - 1]), tolerance, 30 * tolerance)
+            # Aiming lower by the residual keeps a rough estimate from locking on to the transitions beside it.
+            open_ones += [(r_x[i], r_y[i], max(omega[i] - errors[i], 0)) for i in np.flatnonzero(errors > allowed)]
             worst = max(worst, float((errors * tolerance / allowed).max()))
             if len(open_ones) >= batch:
                 break
@@ -143,12 +145,9 @@ class _Growth:
         else:
             rows = _real_rows(np.array([self._precondition(r_x + r_y, omega), self._precondition(r_x - r_y, -omega)]))
         squares, axes = np.linalg.eigh(rows @ rows.T)
-        return axes[:, squares >= SV * squares[-1]].T[::-1] @ rows
+        return axes[:, squares >= 0.02 * squares[-1]].T[::-1] @ rows
 
 
 def _real_rows(rows: np.ndarray) -> np.ndarray:
     rows = np.concatenate([rows.real, rows.imag]) if np.iscomplexobj(rows) else rows
     return rows[rows.any(axis=1)]
-
-
-GT, SV = 10, 0.02

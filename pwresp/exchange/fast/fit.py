@@ -34,7 +34,7 @@ class Fit:
     """
 
     def __init__(self, basis: Basis, points: Points, left: Orbitals, right: Orbitals, radius: float, dtype: type):
-        self.basis, self.points, self.dtype = basis, points, dtype
+        self.basis, self.points, self.dtype, radius = basis, points, dtype, min(radius, 2 * basis.radius)
         self.transfers = Reduction(KMesh(basis.mesh.size), basis.symmetry, basis.points.group)
         self.Q_qGc = [lattice_points(basis.structure.reciprocal_cv, radius, q_c) for q_c in self.transfers.points_kc]
         grid = supercell_grid(basis, radius)
@@ -45,7 +45,7 @@ class Fit:
                 (self.transfers.mesh, self.Q_qGc),
             ]
         )
-        sets = [_Sampled(self, rows) for rows in ([left] if left is right else [left, right])]
+        sets = [_Sampled(self, rows, complex) for rows in ([left] if left is right else [left, right])]
         self._gram_Kmo = self._seed_gram(sets[0].values_kmn, sets[-1].values_kmn)
 
         def right_side(o: int) -> np.ndarray:
@@ -58,7 +58,7 @@ class Fit:
 
     def apply(self, occupied: Orbitals, targets: Orbitals, interaction: Callable) -> Orbitals:
         """K φ(r) = −Σ_m ρ(r, x_m) (v ∗ ζ_m)(r) φ(x_m), with every plane wave of the result."""
-        wedge, sources, sampled = self.basis.wedge, _Sampled(self, occupied), _Sampled(self, targets)
+        wedge, (sources, sampled) = self.basis.wedge, (_Sampled(self, rows, self.dtype) for rows in (occupied, targets))
         kernel_x = np.concatenate(self.kernels(interaction))
         most = max(map(len, targets))
 
@@ -146,9 +146,9 @@ class Fit:
 class _Sampled:
     """Orbitals with their values at the points."""
 
-    def __init__(self, fit: Fit, orbitals: Orbitals):
+    def __init__(self, fit: Fit, orbitals: Orbitals, dtype: type):
         self._fit, self._orbitals = fit, orbitals
-        self.values_kmn = fit.points.values(fit.basis.wedge, orbitals)
+        self.values_kmn = fit.points.values(fit.basis.wedge, orbitals, dtype)
 
     def on_orbit(self, k: int, o: int) -> np.ndarray:
         return self.values_kmn[k][o :: self._fit.points.shape[1]].astype(self._fit.dtype)

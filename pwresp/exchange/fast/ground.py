@@ -12,13 +12,12 @@ from pwresp.errors import PwrespWarning
 from pwresp.exchange.exact import ExactExchange
 from pwresp.exchange.fast.fit import Fit
 from pwresp.exchange.fast.points import select_points
-from pwresp.exchange.fast.ranks import Accuracy
+from pwresp.exchange.fast.ranks import TRIES, Accuracy
 from pwresp.exchange.interface import Edge, ExchangeReport, Orbitals
 from pwresp.units import HARTREE
 
 log = logging.getLogger(__name__)
 
-_GROWTH, _TRIES = 1.35, 4  # of the number of points, when the measured error is too large
 _FAR = 0.08  # orbitals that have just moved this far will move again, so a rough fit serves for one cycle
 
 
@@ -29,7 +28,7 @@ class FastExchange:
         self._basis, self._interaction, self._accuracy = basis, interaction, accuracy
         self._fit: Fit | None = None
         self._fitted_to: Orbitals = []
-        self._count = 0
+        self._ranks = 0, 0.0  # points and pair radius of the last final fit
         self.is_final = False
 
     def apply(self, occupied: Orbitals, targets: Orbitals, edge: Edge) -> Orbitals:
@@ -53,20 +52,20 @@ class FastExchange:
     def _refit(self, occupied: Orbitals, targets: Orbitals, edge: Edge) -> Orbitals:
         """A final fit takes more points until it is within half the tolerance."""
         basis, accuracy = self._basis, self._accuracy if self.is_final else self._accuracy.rough
-        radius = accuracy.pair_radius(basis, occupied, self._interaction)
-        count = max(self._count, accuracy.points(len(occupied[0])))
-        for _ in range(_TRIES):
+        count = max(self._ranks[0], accuracy.points(len(occupied[0])))
+        radius = max(self._ranks[1], accuracy.pair_radius(basis, occupied, self._interaction))
+        for _ in range(TRIES):
             self._fit = None  # frees the old fit first
             points = select_points(basis, occupied, targets, count)
             self._fit = Fit(basis, points, occupied, targets, radius, accuracy.dtype)
             images = self._fit.apply(occupied, targets, self._interaction)
             if not self.is_final:
                 break
-            error, self._count = self._edge_error(occupied, targets, images, edge), count
+            error, self._ranks = self._edge_error(occupied, targets, images, edge), (count, radius)
             log.info("fast exchange: %d points, error at the band edge %.1f meV", len(points), 1e3 * error * HARTREE)
-            if error < accuracy.tolerance / 2 or len(points) < count:
+            if error < accuracy.tolerance / 2:
                 break
-            count = round(_GROWTH * len(points))
+            count, radius = accuracy.grown(len(points), radius, error)
         return images
 
     def _edge_error(self, occupied: Orbitals, targets: Orbitals, images: Orbitals, edge: Edge) -> float:

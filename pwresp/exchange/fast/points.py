@@ -10,6 +10,7 @@ from pwresp.crystal.kmesh import Reduction
 from pwresp.exchange.interface import Orbitals
 
 _SAMPLED_KPOINTS = 4
+_TEST_POINTS = 256
 
 
 class Points:
@@ -27,9 +28,9 @@ class Points:
     def __len__(self) -> int:
         return len(self.x_mc)
 
-    def values(self, wedge: Wedge, orbitals: Orbitals) -> list[np.ndarray]:
+    def values(self, wedge: Wedge, orbitals: Orbitals, dtype: type) -> list[np.ndarray]:
         def at(k: int) -> np.ndarray:
-            return wedge.waves[k].at_points(wedge.waves[k].to_fourier(orbitals[k]), self.x_mc)
+            return wedge.waves[k].at_points(wedge.waves[k].to_fourier(orbitals[k]).astype(dtype), self.x_mc)
 
         return parallel.map(at, range(len(wedge)))
 
@@ -79,47 +80,54 @@ class Unfolding:
 def select_points(basis: Basis, left: Orbitals, right: Orbitals, count: int) -> Points:
     """About `count` points that tell the products left* · right apart: a pivoted Cholesky, orbit by orbit.
 
-    Fewer come back if fewer already determine every product.
+    Each step takes the orbit that explains most of what is left at a sample of test points. Fewer points
+    come back if fewer already determine every product.
     """
     order = len(basis.symmetry.spatial(basis.points.group))
     wanted = -(-count // order)
-    seeds_oc = _candidates(basis, left, max(8 * wanted, min(96, 6000 // order)))
+    seeds_oc, volumes_o = _candidates(basis, right, max(8 * wanted, min(96, 6000 // order)))
     candidates = Points(basis, seeds_oc)
-    by_orbit = np.arange(len(candidates)).reshape(candidates.shape).T
-    left_ohn, right_ohn = (_periodic_parts(basis, rows, candidates.x_mc)[by_orbit] for rows in (left, right))
-    left_mn, right_mn = (values.reshape(len(candidates), -1) for values in (left_ohn, right_ohn))
-    unexplained_ohh = (_gram(left_ohn, left_ohn) * _gram(right_ohn, right_ohn).conj()).real
-    floor = 1e-13 * unexplained_ohh.max() * np.eye(order)
+    by_orbit = np.arange(len(candidates)).reshape(candidates.shape).T.ravel()
+    left_mn = _periodic_parts(basis, left, candidates.x_mc[by_orbit])
+    right_mn = left_mn if right is left else _periodic_parts(basis, right, candidates.x_mc[by_orbit])
+
+    def gram(rows: np.ndarray | slice, columns: np.ndarray | slice) -> np.ndarray:
+        first, second = (values[rows].conj() @ values[columns].swapaxes(-1, -2) for values in (left_mn, right_mn))
+        return (first * second.conj()).real
+
+    orbits_oh = np.arange(len(candidates)).reshape(-1, order)
+    tests_t = np.linspace(0, len(candidates) - 1, _TEST_POINTS).astype(int)
+    weights_t = volumes_o[tests_t // order] ** 0.4
+    own_ohh, at_tests_mt = gram(orbits_oh, orbits_oh), gram(slice(None), tests_t) * weights_t
+    floor = 1e-12 * own_ohh.max()
     factor, chosen = np.empty((wanted * order, len(candidates))), list[int]()
-    while len(chosen) < wanted and unexplained_ohh.max() > 10 * floor[0, 0]:
-        volumes_o = np.linalg.slogdet(unexplained_ohh + 100 * floor)[1]
-        volumes_o[chosen] = -np.inf
-        o, done = int(volumes_o.argmax()), len(chosen) * order
-        orbit = slice(o * order, (o + 1) * order)
-        rows = (_gram(left_ohn[o], left_mn) * _gram(right_ohn[o], right_mn).conj()).real
-        rows = rows - factor[:done, orbit].T @ factor[:done]
-        values, axes = np.linalg.eigh(rows[:, orbit])
-        factor[done : done + order] = new = (axes / np.sqrt(np.abs(values) + floor[0, 0])).T @ rows
+    while len(chosen) < wanted and own_ohh.max() > floor:
+        at_tests_oht = at_tests_mt.reshape(len(seeds_oc), order, -1)
+        ridge_ohh = (floor + 1e-3 * own_ohh.max()) * np.eye(order)
+        gains_o = np.linalg.solve(own_ohh + ridge_ohh, at_tests_oht @ at_tests_oht.transpose(0, 2, 1)).trace(0, 1, 2)
+        gains_o[chosen] = -np.inf
+        o, done = int(gains_o.argmax()), len(chosen) * order
+        rows = gram(orbits_oh[o], slice(None)) - factor[:done, orbits_oh[o]].T @ factor[:done]
+        values, axes = np.linalg.eigh(rows[:, orbits_oh[o]])
+        factor[done : done + order] = new = (axes / np.sqrt(np.abs(values) + floor)).T @ rows
         new_ohx = new.T.reshape(-1, order, order)
-        unexplained_ohh -= new_ohx @ new_ohx.transpose(0, 2, 1)
+        own_ohh -= new_ohx @ new_ohx.transpose(0, 2, 1)
+        at_tests_mt -= new.T @ (new[:, tests_t] * weights_t)
         chosen.append(o)
     return Points(basis, seeds_oc[chosen])
-
-
-def _gram(a_xmn: np.ndarray, b_xmn: np.ndarray) -> np.ndarray:
-    return a_xmn.conj() @ b_xmn.swapaxes(-1, -2)
 
 
 def _sample(basis: Basis) -> list[int]:
     return sorted(set(np.linspace(0, len(basis.points) - 1, _SAMPLED_KPOINTS).round().astype(int).tolist()))
 
 
-def _candidates(basis: Basis, orbitals: Orbitals, count: int) -> np.ndarray:
-    """Seeded random positions, denser where the electrons are."""
-    k, random = _sample(basis)[-1], np.random.default_rng(0)
-    cumulative = np.cumsum(basis.wedge.waves[k].density(orbitals[k]).ravel() ** 0.7)
-    slots = np.searchsorted(cumulative, (np.arange(count) + random.random(count)) / count * cumulative[-1])
-    return basis.grid.points(slots) + (random.random((count, 3)) - 0.5) / basis.grid.shape @ basis.grid.axes_cc
+def _candidates(basis: Basis, orbitals: Orbitals, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Seeded random positions, denser where the orbitals are, and the volume that each stands for."""
+    k, random, grid = _sample(basis)[-1], np.random.default_rng(0), basis.grid
+    chance_r = basis.wedge.waves[k].density(orbitals[k]).ravel() ** 0.6
+    order = np.argsort(chance_r.astype(np.float32), kind="stable")  # so that every density is met, up to the highest
+    slots = order[np.searchsorted(np.cumsum(chance_r[order]), (np.arange(count) + 0.5) / count * chance_r.sum())]
+    return grid.points(slots) + (random.random((count, 3)) - 0.5) / grid.shape @ grid.axes_cc, 1 / chance_r[slots]
 
 
 def _periodic_parts(basis: Basis, orbitals: Orbitals, x_mc: np.ndarray) -> np.ndarray:

@@ -9,6 +9,8 @@ from pwresp.basis.basis import Basis
 from pwresp.exchange.interface import Orbitals
 from pwresp.exchange.pairs import SINGLE, PairKernel, pair_densities
 
+TRIES = 4  # fits with ever higher ranks, while the measured error is too large
+
 
 @dataclass(frozen=True)
 class Accuracy:
@@ -39,17 +41,22 @@ class Accuracy:
         """The first try for the ground state. A measurement then decides whether it is enough."""
         return round((20 * bands + 100) * self.strictness**0.3)
 
-    def response_points(self, ground_points: int) -> int:
-        return round(RP * ground_points)
+    def response_points(self, ground_points: int, vectors: float, kpoints: int) -> int:
+        """The first try for the response. On a coarse mesh the errors of single pairs do not average out."""
+        return round(max(1.3 * ground_points, 20 * vectors * self.strictness**0.3 / kpoints**0.25))
+
+    def grown(self, points: int, radius: float, error: float) -> tuple[int, float]:
+        """Points and pair radius for the next try. The error falls about as the fifth power of the points."""
+        return round(points * np.clip((2.5 * error / self.tolerance) ** 0.2, 1.15, 2)), 1.1 * radius
 
     @property
     def weight_cut(self) -> float:
         """Directions with less weight than this in the response stay out of the space S_k."""
-        return WC / self.strictness**1.5
+        return 1e-4 / self.strictness**1.5
 
     def low_bands(self, bands: int) -> int:
         """How many of the lowest empty bands S_k holds."""
-        return round(max(LB, 0.4 * bands) * max(1.0, self.strictness**0.6))
+        return round(max(6, 0.4 * bands) * max(1.0, self.strictness**0.6))
 
     def pair_radius(self, basis: Basis, occupied: Orbitals, interaction: Callable) -> float:
         """The |Q| beyond which pair densities add little to a level, judged at one k-point."""
@@ -62,7 +69,4 @@ class Accuracy:
         energy_x /= basis.grid.size**2 * basis.structure.volume * len(sample_nr)
         shell_x = np.ceil(10 * np.linalg.norm(Q_xc @ basis.structure.reciprocal_cv, axis=1) / basis.radius)
         beyond = np.cumsum(np.bincount(shell_x.astype(int), energy_x)[::-1])[::-1]
-        return basis.radius * float(np.clip(np.sum(beyond > PR * self.tolerance) - 1, 6, 20)) / 10
-
-
-RP, WC, LB, PR = 1.3, 1e-4, 6, 0.1
+        return basis.radius * float(np.clip(np.sum(beyond > 0.1 * self.tolerance) - 1, 6, 20)) / 10

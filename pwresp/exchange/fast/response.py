@@ -5,6 +5,7 @@ W^q(m, m') = (ζ^q_m | v | ζ^q_m') of the points, so one application is matrix 
 """
 
 import logging
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,60 +18,89 @@ from pwresp.basis.wedge import Wedge
 from pwresp.exchange.compressed import CompressedExchange
 from pwresp.exchange.fast.fit import Fit
 from pwresp.exchange.fast.points import Unfolding, select_points
-from pwresp.exchange.fast.ranks import Accuracy
+from pwresp.exchange.fast.ranks import TRIES, Accuracy
 from pwresp.exchange.interface import Coupling, Orbitals
+from pwresp.units import HARTREE
 
 log = logging.getLogger(__name__)
 
 _BLOCK = 2**23  # elements of the array [K, m, m'] that one worker holds at a time
 
 
+@dataclass(frozen=True, eq=False)
+class Space:
+    """S_k as orthonormal, symmetric rows outside the occupied space, and how much each counts in the fit.
+
+    On the `known` rows, the ground state's empty bands, K is taken from the ground state, so that the poles
+    refer to the reported band gap. How far the fit is from that measures its error.
+    """
+
+    rows: Orbitals
+    weights: list[np.ndarray]
+    known: Orbitals
+    known_images: Orbitals
+
+
 class FastResponse:
-    """`space` holds orthonormal, symmetric rows orthogonal to the occupied ones; `weights` say how much each counts."""
+    """`fock` is F's exchange, compressed on the space. `error` is the fit's, in the lowest empty band."""
 
     def __init__(
-        self,
-        basis: Basis,
-        interaction: Coulomb,
-        accuracy: Accuracy,
-        occupied: Orbitals,
-        space: Orbitals,
-        weights: list[np.ndarray],
-        count: int,
+        self, basis: Basis, interaction: Coulomb, accuracy: Accuracy, occupied: Orbitals, space: Space, points: int
     ):
-        self.basis, self.space, self.dtype = basis, space, accuracy.dtype
-        weighted = [
-            np.concatenate([psi_nG, np.sqrt(weights_n)[:, None] * S_nG])
-            for psi_nG, S_nG, weights_n in zip(occupied, space, weights, strict=True)
-        ]
-        self.points = select_points(basis, weighted, weighted, count)
-        log.info("fast exchange: %d points, %.0f vectors per k-point", len(self.points), np.mean([*map(len, space)]))
+        self.basis, self.space, self.dtype, ks = basis, space.rows, accuracy.dtype, range(len(occupied))
+        # The fit would magnify what little the eigensolver leaves of broken symmetry.
+        occupied = parallel.map(lambda k: basis.wedge.symmetric_span(k, occupied[k], 0.5)[1], ks)
+        weighted = [np.concatenate([occupied[k], np.sqrt(space.weights[k])[:, None] * space.rows[k]]) for k in ks]
+        count = accuracy.response_points(points, np.mean([*map(len, weighted)]), len(basis.mesh))
         radius = accuracy.pair_radius(basis, occupied, interaction)
-        fit = Fit(basis, self.points, weighted, weighted, radius, self.dtype)
-        images, kernels = fit.apply(occupied, space, interaction), fit.kernels(interaction)
-        self.fock = parallel.map(
-            lambda k: CompressedExchange.of(space[k], without(images[k], occupied[k])), range(len(space))
-        )
-        self.transfers = fit.transfers
-        self.W_qmm = fit.over_transfers(lambda q, zeta_mG: (zeta_mG.conj() * kernels[q]) @ zeta_mG.T)
+        for _ in range(TRIES):
+            self.points, fit = select_points(basis, weighted, weighted, count), None  # frees the last fit first
+            fit = Fit(basis, self.points, weighted, weighted, radius, self.dtype)
+            self.fock, errors_k = _compressed(space, fit.apply(occupied, space.rows, interaction), occupied)
+            self.error = float(np.sqrt(basis.points.weights_k @ errors_k**2))
+            log.info("fast exchange: %d points, error %.1f meV", len(self.points), 1e3 * self.error * HARTREE)
+            if self.error < accuracy.tolerance:
+                break
+            count, radius = accuracy.grown(len(self.points), radius, self.error)
+        assert fit is not None
+        self.transfers, kernels = fit.transfers, fit.kernels(interaction)
+        self._W_qmm = fit.over_transfers(lambda q, zeta_mG: self._symmetric((zeta_mG.conj() * kernels[q]) @ zeta_mG.T, q))
 
     def coupling(self, wedge: Wedge, occupied: Orbitals) -> Coupling:
         return _SectorCoupling(self, wedge, occupied)
 
     def supercell_interaction(self, rows_m: np.ndarray) -> np.ndarray:
         """Rows of W, transformed from q to the lattice vectors of the supercell, where it is real."""
-        transfers, seeds = self.transfers, self.points.shape[1]
+        transfers = self.transfers
         W_Kmm = fft.empty((1, *transfers.mesh.size, len(rows_m) * len(self.points)), self.dtype)
-        for W_mm, s, q in zip(
-            W_Kmm.reshape(-1, len(rows_m), len(self.points)), transfers.operation_K, transfers.parent_K, strict=True
-        ):
-            source_h, phase_h = self.points.action(s, transfers.points_kc[q])
-            source_m, phase_m = (source_h[:, None] * seeds + np.arange(seeds)).ravel(), np.repeat(phase_h, seeds)
-            W_mm[:] = phase_m[rows_m, None] * self.W_qmm[q][source_m[rows_m]][:, source_m] * phase_m.conj()
-            if self.basis.symmetry.reverses_time(s):
-                W_mm.imag *= -1
+        for K, (s, q) in enumerate(zip(transfers.operation_K, transfers.parent_K, strict=True)):
+            W_Kmm.reshape(len(transfers.mesh), -1)[K] = self._image(self._W_qmm[q], q, s, rows_m).ravel()
         fft.transform(W_Kmm, -1)
         return W_Kmm.real / len(transfers.mesh)
+
+    def _symmetric(self, W_mm: np.ndarray, q: int) -> np.ndarray:
+        """The mean over the little group. The fit's rounding noise cancels only between rows of one W."""
+        for step in self.basis.symmetry.chain(self.transfers.little_group(q)):
+            W_mm = sum((self._image(W_mm, q, s, slice(None)) for s in step), W_mm) / (len(step) + 1)
+        return W_mm.astype(self.dtype)
+
+    def _image(self, W_mm: np.ndarray, q: int, s: int, rows_m: np.ndarray | slice) -> np.ndarray:
+        """Rows of W at the point to which operation s takes q."""
+        (source_h, phase_h), seeds = self.points.action(s, self.transfers.points_kc[q]), self.points.shape[1]
+        source_m, phase_m = (source_h[:, None] * seeds + np.arange(seeds)).ravel(), np.repeat(phase_h, seeds)
+        W_mm = phase_m[rows_m, None] * W_mm[source_m[rows_m]].take(source_m, axis=1) * phase_m.conj()
+        return W_mm.conj() if self.basis.symmetry.reverses_time(s) else W_mm
+
+
+def _compressed(space: Space, images: Orbitals, occupied: Orbitals) -> tuple[list[CompressedExchange], np.ndarray]:
+    def at(k: int) -> tuple[CompressedExchange, float]:
+        amplitudes = overlaps(space.known[k], space.rows[k])
+        errors_nG = amplitudes @ images[k] - space.known_images[k]
+        corrected_nG = without(images[k] - amplitudes.conj().T @ errors_nG, occupied[k])
+        return CompressedExchange.of(space.rows[k], corrected_nG), np.vdot(space.known[k][0], errors_nG[0]).real
+
+    operators, errors = zip(*parallel.map(at, range(len(images))), strict=True)
+    return list(operators), np.array(errors)
 
 
 class _SectorCoupling:
@@ -80,19 +110,19 @@ class _SectorCoupling:
         ground, points, self._dtype = fast.basis.wedge, fast.points, fast.dtype
         self._mesh = wedge.points.mesh
         xi = [operator.xi_nG for operator in fast.fock]
-        self._space = [ground.unfolded(fast.space, K) for K in wedge.points.number_k]
+        self._space = [ground.unfolded(fast.space, K).astype(occupied[0].dtype) for K in wedge.points.number_k]
         self._fock = [
-            CompressedExchange(ground.unfolded(xi, K), fast.fock[ground.points.parent_K[K]].shift)
+            CompressedExchange(ground.unfolded(xi, K).astype(occupied[0].dtype), fast.fock[ground.points.parent_K[K]].shift)
             for K in wedge.points.number_k
         ]
-        self._space_kmn = points.values(wedge, self._space)
+        self._space_kmn = points.values(wedge, self._space, self._dtype)
 
         rows_h, every_h = points.independent(wedge.points.group), np.arange(points.shape[0])
         signs_K = np.array([wedge.character(s) for s in wedge.points.operation_K])
         self._rows, self._all = (Unfolding(points, wedge.points, h, signs_K) for h in (rows_h, every_h))
         self._multiplicity = len(every_h) / len(rows_h)
         rows_m = np.arange(len(points)).reshape(points.shape)[rows_h].ravel()
-        psi_kmn = np.array(points.values(wedge, occupied), self._dtype)
+        psi_kmn = np.array(points.values(wedge, occupied, self._dtype))
         self._psi_Kmn = Unfolding(points, wedge.points, every_h).unfold(psi_kmn)
         self._psi_adjoint_Knm = np.ascontiguousarray(self._psi_Kmn.conj().transpose(0, 2, 1))
         self._rows_adjoint_Knm = self._psi_adjoint_Knm[:, :, rows_m]
@@ -105,7 +135,8 @@ class _SectorCoupling:
         if not electron_hole:
             return parallel.map(lambda k: self._fock[k](X[k]), ks), [np.zeros_like(X_nG) for X_nG in X]
         X_kmn = np.array(parallel.map(lambda k: self._space_kmn[k] @ overlaps(X[k], self._space[k]).T, ks), self._dtype)
-        sums_xkmn = self._multiplicity * self._at_points(self._rows.unfold(X_kmn)).reshape(2, *X_kmn.shape)
+        sums_xkmn = self._at_points(self._rows.unfold(X_kmn)).reshape(2, *X_kmn.shape).astype(self._dtype)
+        sums_xkmn *= self._multiplicity
 
         def expand(k: int) -> np.ndarray:
             amplitudes = sums_xkmn[:, k].transpose(0, 2, 1) @ self._space_kmn[k].conj()
