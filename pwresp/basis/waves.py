@@ -101,16 +101,17 @@ class PlaneWaves:
 
     def at_points(self, fourier_nG: np.ndarray, x_mc: np.ndarray) -> np.ndarray:
         """√Ω ψ_n at any fractional positions, as an array [m, n]. The sum is done axis by axis."""
-        box_rn = np.zeros((*self._box, len(fourier_nG)), fourier_nG.dtype)
-        box_rn[np.unravel_index(self._slot_G, self.grid.shape)] = fourier_nG.T
-        box_rn = box_rn.reshape(self._box[0] * self._box[1], -1)
+        columns, column_G = np.unique(self._slot_G // self.grid.shape[2], return_inverse=True)
+        first, second = np.divmod(columns, self.grid.shape[1])
+        box_rn = np.zeros((len(columns), self._box[2], len(fourier_nG)), fourier_nG.dtype)
+        box_rn[column_G, self._slot_G % self.grid.shape[2]] = fourier_nG.T
         values = []
         for x_c in np.array_split(x_mc @ np.linalg.inv(self.grid.axes_cc), len(x_mc) // 256 + 1):
             a, b, c = (
                 np.exp(2j * np.pi * np.outer(x, np.arange(size) + origin)).astype(box_rn.dtype)
                 for x, size, origin in zip(x_c.T, self._box, self.origin_c, strict=True)
             )
-            planes = (a[:, :, None] * b[:, None]).reshape(len(x_c), -1) @ box_rn
+            planes = (a[:, first] * b[:, second]) @ box_rn.reshape(len(columns), -1)
             values.append((c[:, None] @ planes.reshape(len(x_c), self._box[2], -1))[:, 0])
         return np.concatenate(values)
 

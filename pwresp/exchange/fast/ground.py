@@ -50,7 +50,7 @@ class FastExchange:
         return ExchangeReport("fast", error, len(self._fit.points))
 
     def _refit(self, occupied: Orbitals, targets: Orbitals, edge: Edge) -> Orbitals:
-        """A final fit takes more points until it is within half the tolerance."""
+        """A final fit takes more points until it is well within the tolerance."""
         basis, accuracy = self._basis, self._accuracy if self.is_final else self._accuracy.rough
         count = max(self._ranks[0], accuracy.points(len(occupied[0])))
         radius = max(self._ranks[1], accuracy.pair_radius(basis, occupied, self._interaction))
@@ -63,7 +63,7 @@ class FastExchange:
                 break
             error, self._ranks = self._edge_error(occupied, targets, images, edge), (count, radius)
             log.info("fast exchange: %d points, error at the band edge %.1f meV", len(points), 1e3 * error * HARTREE)
-            if error < accuracy.tolerance / 2:
+            if error < 0.6 * accuracy.tolerance:
                 break
             count, radius = accuracy.grown(len(points), radius, error)
         return images

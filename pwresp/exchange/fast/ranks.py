@@ -39,7 +39,7 @@ class Accuracy:
 
     def points(self, bands: int) -> int:
         """The first try for the ground state. A measurement then decides whether it is enough."""
-        return round((20 * bands + 100) * self.strictness**0.3)
+        return round((23 * bands + 100) * self.strictness**0.3)
 
     def response_points(self, ground_points: int, vectors: float, kpoints: int) -> int:
         """The first try for the response. On a coarse mesh the errors of single pairs do not average out."""
