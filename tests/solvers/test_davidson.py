@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+
+from pwresp.solvers.davidson import lowest_eigenpairs, orthonormal
+
+
+def solve(levels, dtype, count, **options):
+    random = np.random.default_rng(0)
+    noise = random.normal(size=(2, len(levels), len(levels)))
+    axes = np.linalg.qr(noise[0] + (1j * noise[1] if dtype is complex else 0))[0]
+    matrix, start = (axes * levels) @ axes.conj().T, noise[1, :count].astype(dtype)
+    return matrix, lowest_eigenpairs(
+        lambda rows: rows @ matrix.T, start, lambda r, _: r, np.full(count, 1e-8), **options
+    )
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("size", [7, 90])
+def test_lowest_pairs_with_a_degenerate_level(dtype, size):
+    """Without a preconditioner the large problem takes many restarts. The small one fills its whole space."""
+    levels = np.r_[-2, -1, -1, -1, np.linspace(0, 9, size - 4)]
+    matrix, found = solve(levels, dtype, 5)
+    assert found.converged
+    assert found.values == pytest.approx(levels[:5], abs=1e-10)
+    assert found.vectors @ found.vectors.conj().T == pytest.approx(np.eye(5), abs=1e-10)
+    assert found.vectors @ matrix.T == pytest.approx(found.values[:, None] * found.vectors, abs=1e-8)
+
+
+def test_too_few_iterations_are_reported_with_the_true_residuals():
+    matrix, found = solve(np.linspace(0, 9, 90), complex, 3, max_iterations=3)
+    assert not found.converged
+    residuals = found.vectors @ matrix.T - found.values[:, None] * found.vectors
+    assert found.residuals == pytest.approx(np.linalg.norm(residuals, axis=1))
+
+
+def test_orthonormal_drops_dependent_rows():
+    rows = np.random.default_rng(0).normal(size=(3, 16)).view(complex)
+    found = orthonormal(np.vstack([rows, rows[0] - 1j * rows[2]]))
+    assert found @ found.conj().T == pytest.approx(np.eye(3))
+    assert rows @ found.conj().T @ found == pytest.approx(rows)

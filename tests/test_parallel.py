@@ -1,0 +1,59 @@
+import threading
+
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_info
+
+from pwresp import parallel
+
+
+@pytest.mark.parametrize("count", [1, 2, 3])
+def test_results_keep_the_order_of_the_items(count):
+    with parallel.threads(count):
+        assert parallel.map(lambda n: n * n, range(50)) == [n * n for n in range(50)]
+        assert parallel.map(str, []) == []
+        assert parallel.each(str, [7, 8]) == {0: "7", 1: "8"}
+        assert parallel.total(lambda n: np.full(2, n), range(50)).tolist() == [1225, 1225]
+
+
+def test_two_threads_work_at_once():
+    meeting = threading.Barrier(2, timeout=30)
+    with parallel.threads(2):
+        assert sorted(parallel.map(lambda _: meeting.wait(), range(2))) == [0, 1]
+
+
+def test_a_call_inside_another_stays_on_its_thread():
+    def inner(_):
+        return parallel.workers(), set(parallel.map(lambda _: threading.get_ident(), range(9))) - {
+            threading.get_ident()
+        }
+
+    with parallel.threads(2):
+        assert parallel.map(inner, range(4)) == [(1, set())] * 4
+        assert parallel.map(lambda _: parallel.workers(), ["a lone item"]) == [2]
+    assert parallel.workers() == 1
+
+
+@pytest.mark.parametrize("failing", [0, 1, 9])
+def test_a_failure_reaches_the_caller_and_leaves_the_threads_usable(failing):
+    with parallel.threads(2):
+        with pytest.raises(ZeroDivisionError):
+            parallel.map(lambda n: 1 / (n - failing), range(10))
+        assert (parallel.workers(), parallel.map(abs, [-1, -2])) == (2, [1, 2])
+
+
+def test_blas_is_serial_inside():
+    with parallel.threads(2):
+        assert max((pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"), default=1) == 1
+
+
+@pytest.mark.parametrize(("length", "count"), [(10, 3), (2, 5), (7, 1), (0, 2), (100, 7)])
+def test_slices_cover_a_range_evenly(length, count):
+    pieces = [range(length)[part] for part in parallel.slices(length, count)]
+    assert [n for piece in pieces for n in piece] == list(range(length))
+    assert len(pieces) <= count
+    assert np.ptp([len(piece) for piece in pieces]) <= 1
+
+
+def test_one_process_is_the_root():
+    assert (parallel.ranks(), parallel.is_root(), parallel.on_root(lambda: 5)) == (1, True, 5)
