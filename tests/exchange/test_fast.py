@@ -1,0 +1,58 @@
+"""The default setting promises 10 meV and 1 %, and three times that in Hartree-Fock."""
+
+import numpy as np
+import pytest
+
+from pwresp import Response
+
+CASES = {
+    "centred": ("silicon", "PBE0", {}),
+    "shifted": ("silicon", "HF", {"shift": True}),
+    "wurtzite": ("wurtzite", "HF", {}),
+    "screened": ("triclinic", "HSE06", {}),
+    "long-ranged": ("zincblende", "CAM-B3LYP", {"kpts": (3, 1, 1)}),
+    "molecule": ("nitrogen", "PBE0", {}),
+    "wire": ("wire", "HF", {}),
+    "finer": ("silicon", "B3LYP", {"ecut": 150, "kpts": 3}),
+}
+
+
+def results(ground):
+    response = Response(ground)
+    gap, alpha_vv = response.optical_gap(), response.polarizability().alpha[0].real
+    return np.array([ground.gap, ground.direct_gap, gap.energy]), alpha_vv, gap.exchange
+
+
+@pytest.mark.parametrize("case", [pytest.param(c, marks=[pytest.mark.slow] if c == "finer" else []) for c in CASES])
+def test_fast_exchange_keeps_its_promise(ground_of, case):
+    name, xc, options = CASES[case]
+    fast, exact = ground_of(name, xc, exchange="fast", **options), ground_of(name, xc, **options)
+    (gaps, alpha_vv, report), (exact_gaps, exact_vv, exact_report) = results(fast), results(exact)
+    allowed = 0.03 if xc == "HF" else 0.01
+    assert gaps == pytest.approx(exact_gaps, abs=allowed)
+    assert alpha_vv == pytest.approx(exact_vv, abs=allowed * np.abs(exact_vv).max())
+    assert fast.energy == pytest.approx(exact.energy, abs=allowed * len(exact.model.structure.symbols))
+    assert (report.method, exact_report.method, exact_report.error) == ("fast", "exact", 0)
+    assert report.error > 0
+
+
+@pytest.mark.parametrize(
+    ("name", "triplet", "tda"),
+    [("silicon", False, False), ("silicon", True, True), ("nitrogen", False, False), ("nitrogen", True, False)],
+)
+def test_excitations_are_near_the_dense_ones(ground_of, dense_of, name, triplet, tda):
+    found = Response(ground_of(name, "PBE0", exchange="fast")).excitations(5, triplet=triplet, tda=tda)
+    assert found.energies == pytest.approx(dense_of(ground_of(name, "PBE0")).roots(triplet, tda)[0][:5], abs=0.01)
+
+
+def test_a_tighter_tolerance_comes_closer(ground_of):
+    options = {"kpts": (3, 1, 1), "ecut": 100}
+    exact_gaps, exact_vv, _ = results(ground_of("silicon", "PBE0", **options))
+    errors = []
+    for tolerance in (0.1, 0.002):
+        gaps, alpha_vv, _ = results(
+            ground_of("silicon", "PBE0", exchange="fast", exchange_tolerance=tolerance, **options)
+        )
+        errors.append(np.array([np.abs(gaps - exact_gaps).max(), abs(alpha_vv[0, 0] / exact_vv[0, 0] - 1)]))
+    assert (errors[1] < errors[0] / 3).all()
+    assert (errors[1] < 0.002).all()
