@@ -1,0 +1,93 @@
+import itertools
+
+import numpy as np
+import pytest
+from ase import Atoms
+
+from pwresp import InputError, InstabilityError, Response
+from pwresp.units import HARTREE
+
+ROOT_ERROR = 2e-3  # eV
+
+
+def every_request():
+    """The whole grid. The default run has each kind of root for the molecule, and two for the crystal."""
+    spread = {"nitrogen": iter([10, 7, 9, 6]), "silicon": iter([4, None, None, 2])}
+    for name, triplet, tda in itertools.product(spread, [False, True], [False, True]):
+        quick = next(spread[name])
+        for n in range(1, 11):
+            yield pytest.param(name, triplet, tda, n, marks=[] if n == quick else [pytest.mark.slow])
+
+
+def assert_lowest_roots(found, energies, dipoles_pv):
+    """A level that the request cuts in two has no definite strength."""
+    n = len(found.states)
+    assert found.energies == pytest.approx(energies[:n], abs=ROOT_ERROR)
+    strengths = 2 / 3 * energies / HARTREE * np.sum(dipoles_pv**2, axis=1)
+    for state in found.states:
+        level = np.flatnonzero(np.abs(energies - state.energy) < 0.01)
+        if level.max() < n:
+            assert found.oscillator_strengths[level].sum() == pytest.approx(strengths[level].sum(), rel=0.01, abs=2e-4)
+
+
+@pytest.mark.parametrize(("name", "triplet", "tda", "n"), list(every_request()))
+def test_lowest_roots_of_a_hybrid_are_those_of_the_dense_problem(ground_of, dense_of, name, triplet, tda, n):
+    ground = ground_of(name, "PBE0")
+    found = Response(ground).excitations(n, tda=tda, triplet=triplet)
+    assert (len(found.states), found.tda, found.triplet) == (n, tda, triplet)
+    assert_lowest_roots(found, *dense_of(ground).roots(triplet, tda))
+
+
+@pytest.mark.parametrize(("name", "xc"), [("triclinic", "HSE06"), ("triclinic", "LDA"), ("wire", "HF")])
+def test_roots_with_complex_orbitals(ground_of, dense_of, name, xc):
+    ground = ground_of(name, xc)
+    assert_lowest_roots(Response(ground).excitations(7), *dense_of(ground).roots(False, False))
+
+
+def test_degeneracy_counts_the_whole_level_beyond_the_request(ground_of, dense_of):
+    ground = ground_of("silicon", "PBE0")
+    energies = dense_of(ground).roots(False, False)[0]
+    (state,) = Response(ground).excitations(1).states
+    assert state.degeneracy == np.sum(np.abs(energies - state.energy) < 1e-3) > 1
+
+
+def test_contributions_name_the_band_and_the_kpoint(ground_of):
+    ground = ground_of("triclinic")
+    state = Response(ground, kernel="none").excitations(1).states[0]
+    assert state.energy == pytest.approx(ground.direct_gap, abs=1e-3)
+    assert state.band_weights == pytest.approx([0, 0, 0, 1], abs=1e-4)
+    (only,) = state.contributions
+    assert (only.band, only.weight) == (3, pytest.approx(1, abs=1e-4))
+    assert np.abs(only.kpoint) == pytest.approx(
+        np.abs(ground.model.basis.points.points_kc[ground.direct_gaps_k.argmin()])
+    )
+
+
+def test_first_moment_of_the_transition_density_is_the_transition_dipole(ground_of):
+    ground = ground_of("sulfane", "PBE0", vacuum=3.5)
+    state = max(Response(ground).excitations(5).states, key=lambda state: state.oscillator_strength)
+    values_r, corner_v = state.transition_density()
+    structure = ground.model.structure
+    r_xv = corner_v + (np.indices(values_r.shape).reshape(3, -1).T / values_r.shape) @ structure.cell_cv
+    charges_x = values_r.ravel() * structure.volume / values_r.size
+    assert corner_v + structure.cell_cv.sum(axis=0) / 2 == pytest.approx(structure.centre_c @ structure.cell_cv)
+    assert charges_x.sum() == pytest.approx(0, abs=1e-8)
+    assert np.linalg.norm(state.transition_dipole) > 0.2
+    assert charges_x @ r_xv == pytest.approx(state.transition_dipole, abs=0.01)
+
+
+def test_stretched_hydrogen_reports_its_triplet_instability(ground_of, dense_of):
+    ground = ground_of(Atoms("H2", [[0, 0, 0], [0, 0, 2.0]], cell=[4.5, 4.5, 7]), "HF", ecut=80)
+    imaginary = -dense_of(ground).roots(True, False)[0][0]
+    assert imaginary > 0
+    with pytest.raises(InstabilityError, match=rf"imaginary, {int(imaginary)}\.\d+i eV"):
+        Response(ground).excitations(3, triplet=True)
+    with pytest.raises(InstabilityError):
+        Response(ground).excitations(3, triplet=True, tda=True)
+    assert_lowest_roots(Response(ground).excitations(3), *dense_of(ground).roots(False, False))
+
+
+@pytest.mark.parametrize(("n", "cause"), [(0, "positive"), (2.5, "whole"), (201, "limit"), (200, "too small")])
+def test_a_senseless_number_of_roots_is_refused(ground_of, n, cause):
+    with pytest.raises(InputError, match=cause):
+        Response(ground_of("triclinic")).excitations(n)
