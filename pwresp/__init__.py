@@ -14,7 +14,15 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "calculator": ["PWResp"],
-    "errors": ["ConvergenceError", "InputError", "InstabilityError", "NoAnswerError", "NoGapError", "PwrespError", "PwrespWarning"],
+    "errors": [
+        "ConvergenceError",
+        "InputError",
+        "InstabilityError",
+        "NoAnswerError",
+        "NoGapError",
+        "PwrespError",
+        "PwrespWarning",
+    ],
     "ground.bands": ["band_structure"],
     "ground.forces": ["dipole", "forces", "stress"],
     "ground.model": ["Model"],

@@ -63,7 +63,9 @@ class Settings:
         if self.charge is not None and not isinstance(self.charge, Integral):
             raise InputError(f"charge must be a whole number of electrons, not {self.charge!r}")
         if self.ecut is not None and self.ecut > MAX_ECUT:
-            raise InputError(f"a cutoff of {self.ecut:g} eV is past the limit of {MAX_ECUT:g} eV: most need 300 to 2000")
+            raise InputError(
+                f"a cutoff of {self.ecut:g} eV is past the limit of {MAX_ECUT:g} eV: most need 300 to 2000"
+            )
 
 
 def require_positive(name: str, value: Any, *, whole: bool = False) -> None:

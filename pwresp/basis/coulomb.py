@@ -68,7 +68,9 @@ class Coulomb:
         at_origin = self.origin_weight(mesh_size) * self.structure.volume * np.prod(mesh_size) - self(origin)[0]
         steps_c = q_c * mesh_size - np.round(q_c * mesh_size)
         if np.abs(steps_c).max() < 1e-4:
-            return lambda Q_xc: np.where(np.abs(Q_xc * mesh_size).max(axis=1) < 1e-3, at_origin + self(origin), self(Q_xc))
+            return lambda Q_xc: np.where(
+                np.abs(Q_xc * mesh_size).max(axis=1) < 1e-3, at_origin + self(origin), self(Q_xc)
+            )
         v_x, gaussian_x, _ = self.probe_sum(mesh_size, np.zeros(3))
         wanted = v_x @ gaussian_x + at_origin
         v_x, gaussian_x, squares_x = self.probe_sum(mesh_size, steps_c / mesh_size)
@@ -122,7 +124,7 @@ def _erfc_transform(squares_x: np.ndarray, eta: float) -> np.ndarray:
     return -4 * np.pi / squares_x * np.expm1(-squares_x / (4 * eta**2))
 
 
-def _cut_gaussian(t_t: np.ndarray, numbers: np.ndarray, length: float) -> np.ndarray:
+def _cut_gaussian(t_t: np.ndarray, numbers: np.ndarray, length: np.floating) -> np.ndarray:
     """∫ exp(−t² x²) cos(2π n x / L) dx from −L/2 to L/2, as a table [t, n]."""
     a, b = t_t[:, None] * length / 2, np.pi * numbers / (t_t[:, None] * length)
     sign = (-1.0) ** numbers

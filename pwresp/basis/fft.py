@@ -7,8 +7,13 @@ import threading
 import numpy as np
 import pyfftw
 
-_planner = threading.Lock()
-_local = threading.local()
+
+class _PerThread(threading.local):
+    def __init__(self) -> None:
+        self.plans: dict[tuple, list] = {}
+
+
+_own, _planner = _PerThread(), threading.Lock()
 _CACHE_POINTS = 2**16  # a batch of about this many points stays in the processor's cache
 
 
@@ -36,12 +41,13 @@ def transform(array: np.ndarray, sign: int, box: tuple[int, ...] | None = None) 
         transform(aligned, sign, box)
         array[:] = aligned
         return
-    steps: list[tuple[np.ndarray, tuple[int, ...]]] = [(array, (1, 2, 3))]
+    steps: list = [(array, (1, 2, 3))]
     if box is not None:
         steps = [(array[:, : box[0], : box[1]], (3,)), (array[:, : box[0]], (2,)), (array, (1,))][::sign]
     key = (array.shape, array.dtype, sign, box)
-    plans = _local.__dict__.get(key) or _local.__dict__.setdefault(key, _plans(array, steps, sign))
-    for (plan, scratch), (view, _) in zip(plans, steps, strict=True):
+    if key not in _own.plans:
+        _own.plans[key] = _plans(array, steps, sign)
+    for (plan, scratch), (view, _) in zip(_own.plans[key], steps, strict=True):
         plan.update_arrays(view, view)
         plan.execute()
         plan.update_arrays(scratch, scratch)  # a plan must not keep the caller's array alive

@@ -40,7 +40,9 @@ class Image:
         c_nG = self.waves.to_fourier(c_nG)
         if self.order_G is not None:
             c_nG = c_nG.take(self.order_G, axis=1)
-        return self.waves.from_fourier((c_nG.conj() if self.conjugates else c_nG) * self.phase_G.astype(np.result_type(c_nG, 1j)))
+        return self.waves.from_fourier(
+            (c_nG.conj() if self.conjugates else c_nG) * self.phase_G.astype(np.result_type(c_nG, 1j))
+        )
 
     def undo(self, c_nG: np.ndarray) -> np.ndarray:
         """The inverse of an image made by `of`."""

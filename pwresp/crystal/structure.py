@@ -11,7 +11,7 @@ from ase.formula import Formula
 from pwresp.errors import InputError, PwrespWarning
 from pwresp.units import BOHR
 
-DEFAULT_VACUUM = 5.0  # Å on each side
+DEFAULT_VACUUM = 5.0  # Å on each side of a molecule; a slab or wire, whose box costs less, gets 6.5
 _TAIL = 1.5  # Å of density beyond the outer atoms that the cut-off Coulomb interaction must reach
 
 
@@ -32,7 +32,7 @@ class Structure:
         cell_cv = _with_open_axes(np.array(atoms.cell), pbc)
         for c in np.flatnonzero(~pbc):
             extent = np.ptp(atoms.positions @ cell_cv[c])
-            cell_cv[c] *= _box_length(abs(atoms.cell[c] @ cell_cv[c]), extent, vacuum)
+            cell_cv[c] *= _box_length(abs(atoms.cell[c] @ cell_cv[c]), extent, vacuum, DEFAULT_VACUUM + 1.5 * pbc.any())
         positions_ac = atoms.positions @ np.linalg.inv(cell_cv)
         centre_c = (positions_ac.min(axis=0) + positions_ac.max(axis=0)) / 2
         return cls(tuple(atoms.symbols), cell_cv / BOHR, positions_ac, tuple(pbc.tolist()), centre_c)
@@ -88,7 +88,7 @@ def lattice_points(basis_cv: np.ndarray, radius: float, offset_c: np.ndarray | N
     axes = [np.arange(np.ceil(-r - o), np.floor(r - o) + 1) + o for r, o in zip(reach_c, offset_c, strict=True)]
     metric, mesh = basis_cv @ basis_cv.T, np.ix_(*axes)
     squares = sum(metric[c, d] * mesh[c] * mesh[d] for c, d in itertools.product(range(3), repeat=2))
-    inside = np.nonzero(squares <= radius**2 * (1 + 1e-11))
+    inside = np.nonzero(np.less_equal(squares, radius**2 * (1 + 1e-11)))
     return np.stack([axis[index] for axis, index in zip(axes, inside, strict=True)], axis=1)
 
 
@@ -105,11 +105,11 @@ def _with_open_axes(cell_cv: np.ndarray, pbc: np.ndarray) -> np.ndarray:
     return cell_cv
 
 
-def _box_length(given: float, extent: float, vacuum: float | None) -> float:
+def _box_length(given: float, extent: float, vacuum: float | None, default: float) -> float:
     """Charges interact truly up to half the box apart, so the box must hold the density twice."""
     needed = 2 * (extent + 2 * _TAIL)
     if vacuum is None and given < 1e-6:
-        return max(extent + 2 * DEFAULT_VACUUM, needed)
+        return max(extent + 2 * default, needed)
     length = given if vacuum is None else extent + 2 * vacuum
     advice = f"use a vacuum of at least {(needed - extent) / 2:.1f} Å (--vacuum), which makes it {needed:.1f} Å"
     if length < 2 * extent + 1:

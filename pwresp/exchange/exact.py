@@ -10,17 +10,23 @@ from pwresp.basis.basis import Basis
 from pwresp.basis.waves import PlaneWaves
 from pwresp.basis.wedge import Wedge
 from pwresp.exchange.interface import Coupling, ExchangeReport, Orbitals
-from pwresp.exchange.pairs import SINGLE, PairKernel, pair_densities, subtract_pairs
+from pwresp.exchange.pairs import SINGLE, Interaction, PairGrid, subtract_pairs, transfer
 
 Partners = list[tuple[int, int, slice]]
 """Mesh point K, how many points it stands for, and which of its bands."""
 
 
 class ExactExchange:
+    """Its grid holds pair densities up to |Q| = `radius`; by default, all of them."""
+
     is_final = True
 
-    def __init__(self, basis: Basis, interaction: Callable[[np.ndarray], np.ndarray], *, keep_origin: bool = False):
-        self._basis, self._kernel = basis, PairKernel(basis, interaction, keep_origin)
+    def __init__(
+        self, basis: Basis, interaction: Interaction, radius: float | None = None, *, keep_origin: bool = False
+    ):
+        self._basis, self._interaction, self._keep_origin = basis, interaction, keep_origin
+        self._pairs = PairGrid(basis, radius or 2 * basis.radius)
+        self._kernels: dict[tuple[float, ...], np.ndarray] = {}
 
     def apply(self, occupied: Orbitals, targets: Orbitals, edge: object = None) -> Orbitals:
         wedge = self._basis.wedge
@@ -44,7 +50,7 @@ class ExactExchange:
     def coupling(self, wedge: Wedge, occupied: Orbitals) -> Coupling:
         def couple(X: Orbitals, electron_hole: bool) -> tuple[Orbitals, Orbitals]:
             def terms(k: int, partners: Partners) -> np.ndarray:
-                waves = wedge.waves[k]
+                waves = self._pairs.waves(wedge.waves[k])
                 X_nr, psi_nr = (waves.to_grid(waves.pack(rows[k]), SINGLE) for rows in (X, occupied))
                 a_nr, b_nr = _zeros(X_nr), _zeros(X_nr)
                 for K, kernel_r, (psi_jr, X_jr) in self._sources(wedge, waves, partners, occupied, X):
@@ -61,30 +67,28 @@ class ExactExchange:
         return couple
 
     def pair_spectrum(self, occupied: Orbitals) -> list[tuple[np.ndarray, np.ndarray]]:
-        wedge, size = self._basis.wedge, self._basis.grid.size
+        wedge, pairs = self._basis.wedge, self._pairs
 
         def spectra(ks: range) -> dict[tuple[float, ...], np.ndarray]:
             found: dict[tuple[float, ...], np.ndarray] = {}
             for k in ks:
-                waves = wedge.waves[k]
-                psi_nr = waves.to_grid(waves.to_fourier(occupied[k]), SINGLE)
+                psi_nr = pairs.orbitals(wedge.waves[k], occupied[k])
                 for K, count in zip(*wedge.points.partners(k), strict=True):
-                    source = wedge.image(K).waves
-                    q_c, roll = self._kernel.transfer(waves, source)
-                    psi_jr = source.to_grid(source.to_fourier(wedge.unfolded(occupied, K)), SINGLE)
-                    power_r = sum(np.sum(np.abs(pair_densities(r.conj(), psi_nr)) ** 2, 0, float) for r in psi_jr)
-                    weight = wedge.points.weights_k[k] * count / (len(self._basis.mesh) * size**2)
-                    found[q_c] = found.get(q_c, 0) + weight * np.roll(power_r, tuple(roll), (0, 1, 2)).ravel()
+                    q_c, roll = transfer(wedge.waves[k], wedge.image(K).waves)
+                    power_r = pairs.power(pairs.orbitals(wedge.image(K).waves, wedge.unfolded(occupied, K)), psi_nr)
+                    weight = wedge.points.weights_k[k] * count / len(self._basis.mesh)
+                    found[q_c] = found.get(q_c, 0) + weight * np.roll(power_r, roll, (0, 1, 2)).ravel()
             return found
 
         count, spectrum = parallel.workers(), []
         for found in parallel.map(spectra, [range(start, len(wedge), count) for start in range(count)]):
             for q_c, power_r in found.items():
-                Q_xc, slot_x = self._kernel.wave_vectors(q_c)
+                Q_xc, slot_x = pairs.wave_vectors(q_c)
                 spectrum.append((Q_xc, power_r[slot_x] * (np.abs(Q_xc).max(axis=1) > 1e-9)))
         return spectrum
 
     def _fock(self, waves: PlaneWaves, targets_nG: np.ndarray, occupied: Orbitals, partners: Partners) -> np.ndarray:
+        waves = self._pairs.waves(waves)
         targets_nr = waves.to_grid(waves.pack(targets_nG), SINGLE)
         sum_nr = _zeros(targets_nr)
         for _, kernel_r, (psi_jr,) in self._sources(self._basis.wedge, waves, partners, occupied):
@@ -97,8 +101,18 @@ class ExactExchange:
         """For each partner K, the weighted kernel and each set of orbitals on the grid."""
         for K, count, bands in partners:
             waves = wedge.image(K).waves
-            on_grid = [waves.to_grid(waves.to_fourier(wedge.unfolded(rows, K)[bands]), SINGLE) for rows in sets]
-            yield K, self._kernel.between(target, waves) * np.float32(count), on_grid
+            on_grid = [self._pairs.orbitals(waves, wedge.unfolded(rows, K)[bands]) for rows in sets]
+            q_c, roll = transfer(target, waves)
+            yield K, np.roll(self._kernel(q_c), tuple(-n for n in roll), (0, 1, 2)) * SINGLE(count), on_grid
+
+    def _kernel(self, q_c: tuple[float, ...]) -> np.ndarray:
+        """v(q + G) / (N_k Ω), and the FFT's normalisation."""
+        if q_c not in self._kernels:
+            basis, grid, (Q_xc, slot_x) = self._basis, self._pairs.grid, self._pairs.wave_vectors(q_c)
+            table = np.zeros(grid.size, np.float32)
+            table[slot_x] = self._interaction(Q_xc) * (self._keep_origin | (np.abs(Q_xc).max(axis=1) > 1e-9))
+            self._kernels[q_c] = table.reshape(grid.shape) / (len(basis.mesh) * basis.structure.volume * grid.size)
+        return self._kernels[q_c]
 
 
 def _shared(

@@ -1,64 +1,85 @@
 """The innermost loop of exact exchange: pair densities and their potentials, by FFT in single precision."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from pwresp.basis import fft
 from pwresp.basis.basis import Basis
+from pwresp.basis.grid import Grid
 from pwresp.basis.waves import PlaneWaves
 from pwresp.crystal.structure import lattice_points
 
 SINGLE = np.complex64
 
+Interaction = Callable[[np.ndarray], np.ndarray]
+"""v at fractional wave vectors."""
 
-class PairKernel:
-    """v(q + G) / (N_k Ω) on the grid, for the pair densities of two k-points."""
 
-    def __init__(self, basis: Basis, interaction: Callable[[np.ndarray], np.ndarray], keep_origin: bool = False):
-        self._basis, self._interaction, self._keep_origin = basis, interaction, keep_origin
-        self._tables: dict[tuple[float, ...], np.ndarray] = {}
+class PairGrid:
+    """A grid that holds pair densities up to |Q| = radius. Twice the orbitals' radius leaves nothing out."""
 
-    def between(self, target: PlaneWaves, source: PlaneWaves) -> np.ndarray:
-        q_c, roll = self.transfer(target, source)
-        if q_c not in self._tables:
-            basis, (Q_xc, slot_x) = self._basis, self.wave_vectors(q_c)
-            table = np.zeros(basis.grid.size, np.float32)
-            table[slot_x] = self._interaction(Q_xc) * (self._keep_origin | (np.abs(Q_xc).max(axis=1) > 1e-9))
-            table /= len(basis.mesh) * basis.structure.volume * basis.grid.size
-            self._tables[q_c] = table.reshape(basis.grid.shape)
-        return np.roll(self._tables[q_c], tuple(-roll), (0, 1, 2))
+    def __init__(self, basis: Basis, radius: float):
+        self._basis, self._radius = basis, radius
+        self.grid = Grid.alias_free(basis.structure.cell_cv, 2 * radius, fit=2 * basis.radius)
+        self._moved: WeakKeyDictionary[PlaneWaves, PlaneWaves] = WeakKeyDictionary()
 
-    @staticmethod
-    def transfer(target: PlaneWaves, source: PlaneWaves) -> tuple[tuple[float, ...], np.ndarray]:
-        """The pair densities' wave numbers are q + roll + their place on the grid, along the grid's axes."""
-        offset_c = target.origin_c - source.origin_c
-        roll = np.floor(offset_c + 1e-7).astype(int)
-        return tuple((offset_c - roll).round(11) + 0.0), roll
+    def waves(self, waves: PlaneWaves) -> PlaneWaves:
+        """The same plane waves, on this grid."""
+        if waves not in self._moved:
+            self._moved[waves] = replace(waves, grid=self.grid)
+        return self._moved[waves]
+
+    def orbitals(self, waves: PlaneWaves, c_nG: np.ndarray) -> np.ndarray:
+        return self.waves(waves).to_grid(waves.to_fourier(c_nG), SINGLE)
 
     def wave_vectors(self, q_c: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
-        """Every Q that a pair density holds, and its place on the grid before rolling."""
-        basis, to_cell = self._basis, np.linalg.inv(self._basis.grid.axes_cc).T
-        numbers_xc = lattice_points(to_cell @ basis.structure.reciprocal_cv, 2 * basis.radius, np.array(q_c))
-        return numbers_xc @ to_cell, basis.grid.slots(numbers_xc - q_c)
+        """Every Q of a pair density with the q of `transfer`, and its place on the grid before rolling."""
+        to_cell = np.linalg.inv(self.grid.axes_cc).T
+        numbers_xc = lattice_points(to_cell @ self._basis.structure.reciprocal_cv, self._radius, np.array(q_c))
+        return numbers_xc @ to_cell, self.grid.slots(numbers_xc - q_c)
+
+    def power(self, right_jr: np.ndarray, targets_nr: np.ndarray) -> np.ndarray:
+        """Σ_jn |transform of right_j* target_n|²."""
+        squares = (np.abs(_pair_densities(r.conj(), target[None])[0]) ** 2 for r in right_jr for target in targets_nr)
+        return sum(squares, np.zeros(self.grid.shape)) / self.grid.size**2
 
 
-def pair_densities(right_r: np.ndarray, targets_nr: np.ndarray) -> np.ndarray:
-    """The transforms of right · target, without normalisation."""
-    pairs_nr = np.multiply(right_r, targets_nr, out=fft.empty(targets_nr.shape, SINGLE))
-    fft.transform(pairs_nr, -1)
-    return pairs_nr
+def transfer(target: PlaneWaves, source: PlaneWaves) -> tuple[tuple[float, ...], tuple[int, ...]]:
+    """Their pair densities' wave numbers are q + roll + the place on the grid, along the grid's axes."""
+    offset_c = target.origin_c - source.origin_c
+    roll = np.floor(offset_c + 1e-7).astype(int)
+    return tuple((offset_c - roll).round(11) + 0.0), tuple(roll)
+
+
+def pair_radius(basis: Basis, occupied_nG: np.ndarray, interaction: Interaction, tail: float) -> float:
+    """The |Q| beyond which pair densities add less than `tail` to a level, judged at the last k-point."""
+    pairs = PairGrid(basis, 2 * basis.radius)
+    psi_nr = pairs.orbitals(basis.wedge.waves[-1], occupied_nG)
+    sample_nr, (Q_xc, slot_x) = psi_nr[:: len(psi_nr) // 12 + 1], pairs.wave_vectors((0.0, 0.0, 0.0))
+    energy_x = np.abs(interaction(Q_xc)) * pairs.power(sample_nr, psi_nr).ravel()[slot_x]
+    shell_x = np.ceil(10 * np.linalg.norm(Q_xc @ basis.structure.reciprocal_cv, axis=1) / basis.radius)
+    beyond = np.cumsum(np.bincount(shell_x.astype(int), energy_x)[::-1]) / (basis.structure.volume * len(sample_nr))
+    return basis.radius * float(np.clip(np.sum(beyond > tail) - 1, 6, 20)) / 10
 
 
 def subtract_pairs(
     sum_nr: np.ndarray, left_jr: np.ndarray, right_jr: np.ndarray, targets_nr: np.ndarray, kernel_r: np.ndarray
 ) -> None:
     """sum_n −= Σ_j left_j · v ∗ (right_j* target_n)."""
-    kernel_r = kernel_r.astype(SINGLE)
     for left_r, right_r in zip(left_jr, right_jr.conj(), strict=True):
         for rows in fft.batches(len(targets_nr), kernel_r.size):
-            pairs_nr = pair_densities(right_r, targets_nr[rows])
+            pairs_nr = _pair_densities(right_r, targets_nr[rows])
             pairs_nr *= kernel_r
             fft.transform(pairs_nr, +1)
             pairs_nr *= left_r
             sum_nr[rows] -= pairs_nr
+
+
+def _pair_densities(right_r: np.ndarray, targets_nr: np.ndarray) -> np.ndarray:
+    """The transforms of right · target, without normalisation."""
+    pairs_nr = np.multiply(right_r, targets_nr, out=fft.empty(targets_nr.shape, SINGLE))
+    fft.transform(pairs_nr, -1)
+    return pairs_nr

@@ -60,19 +60,22 @@ def band_energies(ground: GroundState, k_kc: np.ndarray, bands: int | None = Non
     count = bands or model.occupied_bands + model.empty_bands
     tolerances_n = np.repeat([3e-4, 3e-3], [count, _SHIELD])
     with parallel.threads(model.settings.threads):
-        potential_r = start_r = ground.potential_r
+        potential_r, start_r, radius = ground.potential_r, ground.potential_r, 0.0
         if model.functional.is_hybrid:
             start_r = local_potential(model, Semilocal(model.basis, get_functional("PBE")), ground.density_g)
+            radius = model.pair_radius(ground.occupied_knG)
 
         def at(k: int) -> np.ndarray:
             waves = model.basis.waves_at(k_kc[k])
             hamiltonian = Hamiltonian(waves, start_r, model.projectors.at(waves))
             solved = hamiltonian.bands(tolerances_n)
-            exchange = _exchange_at(ground, waves, k_kc[k]) if model.functional.is_hybrid else None
+            exchange = _exchange_at(ground, waves, k_kc[k], radius) if radius else None
             for _ in range(model.settings.max_cycles if exchange else 0):
                 assert exchange is not None
                 before, compressed = solved.values, CompressedExchange.of(solved.vectors, exchange(solved.vectors))
-                solved = replace(hamiltonian, potential_r=potential_r, exchange=compressed).bands(tolerances_n, solved.vectors)
+                solved = replace(hamiltonian, potential_r=potential_r, exchange=compressed).bands(
+                    tolerances_n, solved.vectors
+                )
                 if np.abs(solved.values - before)[:count].max() < _LEVEL_TOLERANCE:
                     exchange = None
                     break
@@ -84,8 +87,8 @@ def band_energies(ground: GroundState, k_kc: np.ndarray, bands: int | None = Non
         return np.array(parallel.map(at, range(len(k_kc)))) * HARTREE
 
 
-def _exchange_at(ground: GroundState, waves: PlaneWaves, k_c: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+def _exchange_at(ground: GroundState, waves: PlaneWaves, k_c: np.ndarray, radius: float) -> Callable:
     basis = ground.model.basis
     interaction = ground.model.interaction.smoothed(basis.mesh.size, k_c - basis.mesh.points_Kc[0])
-    exact = ExactExchange(basis, interaction, keep_origin=True)
+    exact = ExactExchange(basis, interaction, radius, keep_origin=True)
     return lambda c_nG: exact.off_mesh(ground.occupied_knG, waves, c_nG)

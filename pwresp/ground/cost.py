@@ -54,7 +54,7 @@ def cheaper_exchange(model: Model) -> str:
     sizes, mesh = _Sizes(model, 0), len(model.basis.mesh)
     pairs = mesh**2 / len(model.basis.points.group) + sizes.kpoints * mesh**0.5
     convolutions = pairs * sizes.occupied * (6 * sizes.bands + 200 * sizes.occupied) * sizes.item / 16
-    exact = convolutions * (10 * sizes.grid + 2e4)
+    exact = convolutions * (5 * sizes.grid + 2e4)
     fits = 4 * (sizes.orbits * 60 * sizes.supercell + sizes.kpoints * sizes.points**2 * sizes.pair_waves / 4)
     fast = 2e9 + fits + 1500 * sizes.sector_kpoints * sizes.bands * sizes.grid
     return "fast" if fast < exact and not model.basis.mesh.is_gamma else "exact"
@@ -103,7 +103,7 @@ class _Sizes:
             ground += self.kpoints * self.row * (3 * self.bands + 11 * self.occupied) + self._exchange(1.0)
         if not response:
             return ground
-        space = 4 * self.kpoints * self.row * self._low if self.model.exchange_method == "fast" else 0
+        space = 4 * self.kpoints * self.row * self._low if self.model.has_fast_response else 0
         return max(ground, self.solving, self._resident + space + self._exchange(1.3))
 
     @property
@@ -113,8 +113,8 @@ class _Sizes:
         total = self._resident + self.vector * (14 + self.roots + stored / self.ranks)
         total += self.row * (self.sector_kpoints * self.projectors / self.ranks + self.kpoints * self._low)
         total += self.row * self.sector_kpoints * self._low
-        if self.model.exchange_method != "fast":
-            return total + self._exchange(0)
+        if not self.model.has_fast_response:
+            return total + self._exact * self.model.functional.is_hybrid
         points, mesh = 1.3 * self.points, len(self.model.basis.mesh)
         total += 2 * self.row * (self.sector_kpoints + self.kpoints) * self._low + 8 * self.kpoints * points**2
         return total + 8 * self.sector_kpoints * points**2 / self.ranks + 50 * mesh * points * self.occupied
@@ -124,20 +124,27 @@ class _Sizes:
 
     @property
     def _low(self) -> int:
-        return 4 * self.occupied + 10 if self.model.exchange_method == "fast" else self.model.empty_bands
+        return 4 * self.occupied + 10 if self.model.has_fast_response else self.model.empty_bands
 
     @property
     def _resident(self) -> float:
         fields = 4 * self.waves * 280 + self.model.basis.xc_grid.size * (150 if self.model.functional.is_gga else 60)
         return _PROGRAM + fields + self.kpoints * self.row * (self.bands + 3) + 50 * self.threads * self.grid
 
+    @property
+    def _exact(self) -> float:
+        tables = len(self.model.basis.mesh) * (2 * self.grid + 56 * self.waves)
+        return tables + self.threads * self.grid * (self.item * self.bands + 16 * self.occupied) / 2
+
     def _exchange(self, growth: float) -> float:
-        if self.model.exchange_method == "exact":
-            tables = len(self.model.basis.mesh) * (4 * self.grid + 56 * self.waves)
-            return tables + self.threads * self.grid * (self.item * (self.bands + self.occupied) + 16 * self.occupied)
-        if self.model.exchange_method == "none":
-            return 0
+        if self.model.exchange_method != "fast":
+            return self._exact * self.model.functional.is_hybrid
         zeta = growth * self.points * self.pair_waves * np.dtype(self.model.accuracy.dtype).itemsize
         tables = self.order * self.kpoints * (self.waves + self.pair_waves) * (20 + 12 * self.threads)
         working = self.threads * 16 * self.supercell + 3 * zeta * min(self.threads * self.ranks, self.kpoints)
-        return zeta * self.kpoints / self.ranks + tables + working + 64 * len(self.model.basis.mesh) * self.points * self.orbits
+        return (
+            zeta * self.kpoints / self.ranks
+            + tables
+            + working
+            + 64 * len(self.model.basis.mesh) * self.points * self.orbits
+        )

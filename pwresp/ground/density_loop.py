@@ -74,7 +74,7 @@ class DensityLoop:
             bands = hamiltonian.bands(tolerances_n, state.orbitals_knG[k] if state.orbitals_knG else None)
             if not bands.converged:
                 raise ConvergenceError(
-                    f"the eigensolver did not converge at k-point {k}: check the pseudopotentials, or loosen --tolerance"
+                    f"the eigensolver did not converge at k-point {k}: check the potentials, or loosen --tolerance"
                 )
             return bands.values, bands.vectors
 

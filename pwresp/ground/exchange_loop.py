@@ -31,8 +31,8 @@ def converge_exchange(
     The term at q + G = 0 only shifts the occupied levels. It would slow the iteration and freeze the start's
     order of levels, which is wrong in InSb. So it is left out, unless no direct gap opens without it.
     """
-    model, exchange = state.model, state.model.new_exchange()
-    tolerance, sources, mixer = 10 * model.settings.tolerance, state.occupied_knG, _SubspaceMixer(state)
+    model, exchange = state.model, state.model.new_exchange(state.occupied_knG)
+    tolerance, sources, mixer = 5 * model.settings.tolerance, state.occupied_knG, _SubspaceMixer(state)
     error, closed, hold, was_final = 0.02, 0, 0.0, True
     for cycle in range(1, model.settings.max_cycles + 1):
         compressed, energy = _compress(state, exchange, sources, hold)

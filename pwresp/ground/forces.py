@@ -40,7 +40,7 @@ def stress(ground: GroundState) -> np.ndarray:
         raise InputError("only a crystal, periodic in three directions, has a stress")
     with parallel.threads(model.settings.threads):
         charge_g = model.basis.density(occupied) * model.structure.volume
-        spectrum = model.new_exchange().pair_spectrum(occupied) if model.functional.is_hybrid else []
+        spectrum = model.new_exchange(occupied).pair_spectrum(occupied) if model.functional.is_hybrid else []
 
         def energy(strain_vv: np.ndarray) -> float:
             strained = model.with_basis(model.basis.strained(strain_vv))
@@ -50,7 +50,9 @@ def stress(ground: GroundState) -> np.ndarray:
             return sum(energy_terms(strained, occupied, charge_g / volume).values()) + exchange
 
         rotations_svv = model.basis.symmetry.cartesian(model.structure.cell_cv)[list(model.basis.points.group)]
-        slopes = [e_vv * (energy(_STRAIN * e_vv) - energy(-_STRAIN * e_vv)) for e_vv in _symmetric_strains(rotations_svv)]
+        slopes = [
+            e_vv * (energy(_STRAIN * e_vv) - energy(-_STRAIN * e_vv)) for e_vv in _symmetric_strains(rotations_svv)
+        ]
     return np.sum(slopes, axis=0) / (2 * _STRAIN * model.structure.volume) * HARTREE / BOHR**3
 
 

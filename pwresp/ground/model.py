@@ -10,7 +10,8 @@ from pwresp.crystal.structure import Structure
 from pwresp.exchange.exact import ExactExchange
 from pwresp.exchange.fast.ground import FastExchange
 from pwresp.exchange.fast.ranks import Accuracy
-from pwresp.exchange.interface import GroundExchange
+from pwresp.exchange.interface import GroundExchange, Orbitals
+from pwresp.exchange.pairs import pair_radius
 from pwresp.pseudopotentials import Pseudopotential
 from pwresp.settings import Settings
 from pwresp.terms.hartree import Hartree
@@ -56,6 +57,11 @@ class Model:
         """'exact', 'fast', or 'none' for a functional without exact exchange."""
         return self.settings.exchange if self.functional.is_hybrid else "none"
 
+    @property
+    def has_fast_response(self) -> bool:
+        """A molecule has no sum over k to save, and dark states that a small space misses. It sums over pairs."""
+        return self.exchange_method == "fast" and self.structure.dimensions > 0
+
     @functools.cached_property
     def hartree(self) -> Hartree:
         return Hartree(self.basis)
@@ -87,10 +93,16 @@ class Model:
         assert self.settings.exchange_tolerance is not None
         return Accuracy(self.settings.exchange_tolerance / HARTREE, exchange_share(self.functional))
 
-    def new_exchange(self) -> GroundExchange:
+    def new_exchange(self, occupied: Orbitals) -> GroundExchange:
+        """For orbitals like these."""
         if self.exchange_method == "fast":
             return FastExchange(self.basis, self.interaction, self.accuracy)
-        return ExactExchange(self.basis, self.interaction)
+        return ExactExchange(self.basis, self.interaction, self.pair_radius(occupied))
+
+    def pair_radius(self, occupied: Orbitals) -> float:
+        """The |Q| up to which exact exchange holds pair densities. It leaves out under 1e-7 Hartree per level."""
+        tail = 0.01 * min(self.settings.tolerance, 1e-5)
+        return max(pair_radius(self.basis, occupied[-1], self.interaction, tail), 1.2 * self.basis.radius)
 
     def with_basis(self, basis: Basis) -> "Model":
         return replace(self, basis=basis)

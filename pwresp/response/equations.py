@@ -2,12 +2,14 @@
 
 import functools
 import logging
+import warnings
 from dataclasses import replace
 
 import numpy as np
 
 from pwresp import parallel
 from pwresp.basis.waves import without
+from pwresp.errors import PwrespWarning
 from pwresp.exchange.compressed import CompressedExchange
 from pwresp.exchange.exact import ExactExchange
 from pwresp.exchange.fast.response import FastResponse
@@ -40,15 +42,17 @@ class Equations:
             potential_r = local_potential(model, Semilocal(model.basis, get_functional("PBE")), ground.density_g)
         space, levels_kn = self._bands(potential_r, least_bands)
         fock = None
-        if model.exchange_method == "fast":
+        if model.has_fast_response:
             log.info("choosing the space for fast exchange")
             small = response_space(ground, potential_r, space, levels_kn, wide=bool(reach or least_bands))
             self.exchange = fast = FastResponse(
                 model.basis, model.interaction, model.accuracy, ground.occupied_knG, small, ground.exchange.points
             )
             space, fock, self._fit_error = small.rows, fast.fock, fast.error * HARTREE
-        elif model.exchange_method == "exact":
-            self.exchange = exact = ExactExchange(model.basis, model.interaction)
+        elif model.functional.is_hybrid:
+            self.exchange = exact = ExactExchange(
+                model.basis, model.interaction, model.pair_radius(ground.occupied_knG)
+            )
             space, fock = self._with_exact_exchange(exact, space)
         self.low = LowSpace.of(ground, space, fock, levels_kn.shape[1])
 
@@ -82,14 +86,20 @@ class Equations:
     def exchange_report(self, problem: Problem, weights: np.ndarray) -> ExchangeReport:
         """The ground state's measured error, plus the exchange that solutions lose outside the space S_k."""
         report = self.ground.exchange
-        if report.method != "fast":
+        if not self.model.has_fast_response:
             return report
         rows_knG, outside = problem.sector.unfolded(self.low.rows_knG), 0.0
         for weights_j in weights[weights.any(axis=1)]:
             x = problem.space.combine((weights_j if np.isrealobj(weights) else weights_j.real)[None])[0]
             rest = problem.sector.mapped(lambda k, X_nG: without(X_nG, rows_knG[k]), x)
             outside = max(outside, float(rest @ rest / (x @ x)))
-        return replace(report, error=report.error + self._fit_error + outside * self._exchange_level)
+        error = report.error + self._fit_error + outside * self._exchange_level
+        if error > 2 * self.model.accuracy.tolerance * HARTREE:  # each of the two fits may use the tolerance
+            message = (
+                f"fast exchange may be off by {1e3 * error:.2g} meV here: lower --exchange-tolerance, or use exact"
+            )
+            warnings.warn(message, PwrespWarning, stacklevel=2)
+        return replace(report, error=error)
 
     @functools.cached_property
     def _exchange_level(self) -> float:
@@ -99,7 +109,7 @@ class Equations:
     def _bands(self, potential_r: np.ndarray, least: int) -> tuple[Orbitals, np.ndarray]:
         ground, model, n = self.ground, self.model, self.model.occupied_bands
         rows = [c_nG[n:] for c_nG in ground.orbitals_knG]
-        count = max(least, model.accuracy.low_bands(n) if model.exchange_method == "fast" else len(rows[0]))
+        count = max(least, model.accuracy.low_bands(n) if model.has_fast_response else len(rows[0]))
         while True:
             rows, levels_kn = empty_bands(ground, potential_r, count, rows)
             # The stand-in's gaps are the smaller ones, so this errs on the safe side.

@@ -94,10 +94,15 @@ def excitations(equations: Equations, kernel: Kernel, count: int, tda: bool, tri
 def _low_guess(problem: Problem, count: int, random: np.random.Generator) -> np.ndarray:
     """A random mixture of the lowest independent-particle transitions, which leaves no symmetry out."""
     sector, low = problem.sector, problem.low
-    gaps_knn = [low.levels_kn[parent] - problem.operator.levels_kn[k, :, None] for k, parent in enumerate(sector.parent_k)]
+    gaps_knn = [
+        low.levels_kn[parent] - problem.operator.levels_kn[k, :, None] for k, parent in enumerate(sector.parent_k)
+    ]
     lowest = np.sort(np.concatenate([gaps_nn.ravel() for gaps_nn in gaps_knn]))[: count + GUARD]
     width = lowest[-1] - lowest[0] + 0.01
-    mixtures = [_noise(random, gaps_nn.shape, sector.occupied[0]) / (1 + ((gaps_nn - lowest[0]) / width) ** 3) for gaps_nn in gaps_knn]
+    mixtures = [
+        _noise(random, gaps_nn.shape, sector.occupied[0]) / (1 + ((gaps_nn - lowest[0]) / width) ** 3)
+        for gaps_nn in gaps_knn
+    ]
     wedge, number_k = sector.model.basis.wedge, sector.wedge.points.number_k
     return sector.build(lambda k: mixtures[k] @ wedge.unfolded(low.rows_knG, number_k[k]))
 

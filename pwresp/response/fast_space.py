@@ -48,7 +48,9 @@ def response_space(
     return Space(*map(list, zip(*parallel.map(at, range(len(wedge))), strict=True)))
 
 
-def _stand_in_solutions(ground: GroundState, potential_r: np.ndarray, low: LowSpace) -> Iterator[tuple[Sector, np.ndarray]]:
+def _stand_in_solutions(
+    ground: GroundState, potential_r: np.ndarray, low: LowSpace
+) -> Iterator[tuple[Sector, np.ndarray]]:
     """For each field direction d and the static x, with local fields, roughly converged."""
     model, occupied, kernel = ground.model, ground.occupied_knG, density_kernel(ground, "alda")
 

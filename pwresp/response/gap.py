@@ -40,7 +40,9 @@ class OpticalGap:
     exchange: ExchangeReport
 
 
-def optical_gap(equations: Equations, kernel: Kernel, find: Callable[[Problem], tuple[list[Pole], np.ndarray]]) -> OpticalGap:
+def optical_gap(
+    equations: Equations, kernel: Kernel, find: Callable[[Problem], tuple[list[Pole], np.ndarray]]
+) -> OpticalGap:
     """`find` gives a sector's poles, and the weights of their solutions."""
     poles, report = [], equations.ground.exchange
     for symmetry in field_symmetries(equations.model.basis):
@@ -75,7 +77,10 @@ def by_eigenvalue(problem: Problem) -> tuple[list[Pole], np.ndarray]:
         return min(count, _MOST_ROOTS, problem.space.capacity // 3)
 
     # Just below the smallest transition energy the preconditioner brings out even a weak band-edge state.
-    edge = min(problem.low.levels_kn[parent][0] - problem.operator.levels_kn[k, -1] for k, parent in enumerate(problem.sector.parent_k))
+    edge = min(
+        problem.low.levels_kn[parent][0] - problem.operator.levels_kn[k, -1]
+        for k, parent in enumerate(problem.sector.parent_k)
+    )
     for omega in (0.0, edge - 0.004):
         problem.space.extend(np.array([problem.precondition(seed_x, omega) for seed_x in problem.seeds_dx]))
     poles = problem.poles(wanted, guard=len(symmetry.equivalents))

@@ -41,7 +41,7 @@ class Kernel:
 
 def density_kernel(ground: GroundState, name: str, triplet: bool = False) -> Callable[[np.ndarray], np.ndarray] | None:
     """δn → δv_H + δv_xc. A triplet moves no charge, so it has no Hartree term."""
-    model, parts = ground.model, []
+    model, parts = ground.model, list[Callable]()
     if name != "none" and not triplet:
         parts.append(model.hartree.potential)
     functional = {"full": model.functional, "alda": get_functional("LDA")}.get(name)

@@ -44,7 +44,9 @@ def hamiltonian(ground: GroundState, k: int, potential_r: np.ndarray) -> Hamilto
     return Hamiltonian(waves, potential_r, ground.model.projectors.at(waves))
 
 
-def empty_bands(ground: GroundState, potential_r: np.ndarray, count: int, start: Orbitals) -> tuple[Orbitals, np.ndarray]:
+def empty_bands(
+    ground: GroundState, potential_r: np.ndarray, count: int, start: Orbitals
+) -> tuple[Orbitals, np.ndarray]:
     """Rough lowest bands of a local potential, outside the ground state's occupied space."""
     occupied = ground.occupied_knG
     count = min(count, min(psi_nG.shape[1] - len(psi_nG) for psi_nG in occupied))

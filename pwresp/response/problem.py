@@ -35,7 +35,10 @@ class Problem:
         self.precondition = preconditioner(self.sector, low, operator.levels_kn)
         self.tolerance = tolerance or max(self.sector.model.settings.tolerance, 2e-7)
         self.space = Subspace(
-            operator, self.sector.confine, self.sector.length, *subspace_shape(self.sector.model, self.sector.length, roots)
+            operator,
+            self.sector.confine,
+            self.sector.length,
+            *subspace_shape(self.sector.model, self.sector.length, roots),
         )
 
     @functools.cached_property
@@ -69,7 +72,8 @@ class Problem:
         if not solution.converged:
             raise ConvergenceError(
                 f"the response at {omega.real * HARTREE:.4g} eV did not converge (residual {solution.residual:.1e}, "
-                f"wanted {tolerance:.1e}): above the gap, give a larger broadening (--eta), allow more memory, or use `spectrum`"
+                f"wanted {tolerance:.1e}): above the gap, give a larger broadening (--eta), allow more memory, "
+                "or use `spectrum`"
             )
         return solution
 

@@ -31,7 +31,9 @@ MAX_FREQUENCIES = 100_000
 class Response:
     """The linear response of a ground state. Energies are in eV. `Kernel` describes the three options."""
 
-    def __init__(self, ground: GroundState, *, kernel: str = "full", scissor: float = 0.0, lrc_alpha: float | None = None):
+    def __init__(
+        self, ground: GroundState, *, kernel: str = "full", scissor: float = 0.0, lrc_alpha: float | None = None
+    ):
         if not ground.converged:
             raise InputError("the ground state is unfinished: pass it to ground_state as `start` first")
         self.ground, self._kernel = ground, check_kernel(ground.model, kernel, scissor, lrc_alpha)
@@ -45,7 +47,10 @@ class Response:
         if self._kernel.name != "lrc" or self._kernel.lrc_alpha is not None:
             return self._kernel.lrc_alpha
         with self._equations() as equations:
-            results = [polarizability(equations, replace(self._kernel, name=name), np.zeros(1), 0.0) for name in ("none", "rpa")]
+            results = [
+                polarizability(equations, replace(self._kernel, name=name), np.zeros(1), 0.0)
+                for name in ("none", "rpa")
+            ]
         return bootstrap_alpha(*(float(result.epsilon[0].trace().real) / 3 for result in results))
 
     def polarizability(self, omega: float | Sequence[float] | np.ndarray = 0.0, *, eta: float = 0.0) -> Polarizability:
@@ -110,8 +115,15 @@ def check_method(method: str) -> str:
 
 def check_frequencies(omega: float | Sequence[float] | np.ndarray, eta: float) -> np.ndarray:
     values = np.atleast_1d(omega)
-    if values.dtype.kind not in "iuf" or values.ndim > 1 or not 0 < values.size <= MAX_FREQUENCIES or not np.isfinite(values).all():
-        raise InputError(f"omega takes 1 to {MAX_FREQUENCIES} finite real frequencies in eV; eta is their imaginary part")
+    if (
+        values.dtype.kind not in "iuf"
+        or values.ndim > 1
+        or not 0 < values.size <= MAX_FREQUENCIES
+        or not np.isfinite(values).all()
+    ):
+        raise InputError(
+            f"omega takes 1 to {MAX_FREQUENCIES} finite real frequencies in eV; eta is their imaginary part"
+        )
     if not isinstance(eta, Real) or not 0 <= float(eta) < np.inf:
         raise InputError(f"the broadening eta must be zero or positive, not {eta!r}")
     return values.astype(float)

@@ -46,7 +46,10 @@ def _scan(problem: Problem, d: int) -> tuple[Pole, np.ndarray]:
             estimate, residue = fit_pole(np.array(omegas[-2:]), np.array(alphas[-2:]))
             earlier = fit_pole(np.array(omegas[-3:-1]), np.array(alphas[-3:-1]))[1]
             if 0 < estimate - omegas[-1] < _NEAR and abs(earlier / residue - 1) < 0.03:
-                pole, alike = fit_pole(np.array(omegas[-3:]), np.array(alphas[-3:]))[0], problem.sector.symmetry.equivalents[d]
+                pole, alike = (
+                    fit_pole(np.array(omegas[-3:]), np.array(alphas[-3:]))[0],
+                    problem.sector.symmetry.equivalents[d],
+                )
                 steps = tuple((w * HARTREE, a) for w, a in zip(omegas, alphas, strict=True))
                 return Pole(pole * HARTREE, tuple(alike[0].tolist()), 2 * pole * residue, len(alike), steps), solution.x
         omega = omegas[-1] + 0.5 * (min(estimate, ceiling, 2 * omegas[-1] + 0.1) - omegas[-1])

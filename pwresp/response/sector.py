@@ -30,7 +30,8 @@ class Sector:
         self.parent_k = basis.points.parent_K[points.number_k]
         self._width = np.dtype(waves[0].dtype).itemsize // 8
         self._edges = np.cumsum([0, *(len(at_k) * ground.model.occupied_bands * self._width for at_k in waves)])
-        self.real, self.complex = (np.float32, np.complex64) if self._single_suffices() else (np.float64, np.complex128)
+        self.real = np.dtype(np.float32 if self._single_suffices() else np.float64)
+        self.complex = np.result_type(self.real, 1j)
         self.occupied = self.unfolded(ground.occupied_knG)
         self._roots_k = np.sqrt(points.weights_k)
         self._projectors: dict[int, Callable[[np.ndarray], np.ndarray]] = {}

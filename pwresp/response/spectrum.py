@@ -59,7 +59,7 @@ def spectrum(equations: Equations, kernel: Kernel, omega: np.ndarray, eta: float
     z_w, found, f_sum, report = ((omega + 1j * eta) / HARTREE) ** 2, [], 0.0, equations.ground.exchange
     for symmetry in field_symmetries(equations.model.basis):
         problem = equations.problem(symmetry, kernel)
-        if report.method == "fast":
+        if equations.model.has_fast_response:
             static = problem.solve(problem.dipoles_dx, 0).x
             report = max(report, equations.exchange_report(problem, static), key=lambda r: r.error)
         lighten = _inverse_mass(problem, equations.reach) if equations.covers else lambda x: x
@@ -73,14 +73,16 @@ def spectrum(equations: Equations, kernel: Kernel, omega: np.ndarray, eta: float
 
 def _chain(problem: Problem, lighten: Callable, d: int, z_w: np.ndarray, steps: int | None) -> Chain:
     operator, probes = problem.operator, np.array([lighten(d_x) for d_x in problem.dipoles_dx])
-    growing = lanczos(lambda x: lighten(operator.plus(lighten(x))), operator.minus, probes[d], probes, problem.sector.confine)
+    growing = lanczos(
+        lambda x: lighten(operator.plus(lighten(x))), operator.minus, probes[d], probes, problem.sector.confine
+    )
     check = 50
     try:
         for step, so_far in enumerate(growing, 1):
             if step == steps:
                 break
             if step >= check:
-                change, check = _change(so_far(), d, z_w), max(step + 25, 1.05 * step)
+                change, check = _change(so_far(), d, z_w), max(step + 25, step * 21 // 20)
                 log.info("Lanczos step %d: change %.1e", step, change)
                 if steps is None and change < TOLERANCE:
                     break

@@ -83,7 +83,9 @@ def solve_poles(
             some = slice(start, min(start + batch, tracked))
             omega = poles.omega[some]
             r_x, r_y = _residuals(space, poles.x[some], poles.y[some], np.abs(omega), omega)
-            errors = np.hypot(row_norms(r_x), row_norms(r_y)) / np.hypot(*map(row_norms, (poles.x[some], poles.y[some])))
+            errors = np.hypot(row_norms(r_x), row_norms(r_y)) / np.hypot(
+                *map(row_norms, (poles.x[some], poles.y[some]))
+            )
             allowed = np.clip(0.5 * (omega - poles.omega[count - 1]), tolerance, 30 * tolerance)
             # Aiming lower by the residual keeps a rough estimate from locking on to the transitions beside it.
             open_ones += [(r_x[i], r_y[i], max(omega[i] - errors[i], 0)) for i in np.flatnonzero(errors > allowed)]
@@ -108,7 +110,9 @@ def projected_poles(space: Subspace) -> Poles:
     return Poles(np.sign(squares) * size, x, y)
 
 
-def _residuals(space: Subspace, x: np.ndarray, y: np.ndarray, first: np.ndarray, second: np.ndarray) -> list[np.ndarray]:
+def _residuals(
+    space: Subspace, x: np.ndarray, y: np.ndarray, first: np.ndarray, second: np.ndarray
+) -> list[np.ndarray]:
     return [space.combine(-first[:, None] * y, x), space.combine(-second[:, None] * x, None, y)]
 
 

@@ -76,7 +76,8 @@ class Subspace:
         self.plus, self.minus = kept @ self.plus @ kept.T, kept @ self.minus @ kept.T
 
     def _append(self, row: np.ndarray) -> None:
-        vectors, n = np.array([row, *self._apply(row)], self._dtype), len(self)
+        vectors: np.ndarray = np.array([row, *self._apply(row)], self._dtype)
+        n = len(self)
         for i, stored in self._stored.items():
             stored[:, n] = vectors[:, self._chunks[i]]
         self.plus, self.minus = np.pad(self.plus, (0, 1)), np.pad(self.minus, (0, 1))

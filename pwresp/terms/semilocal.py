@@ -31,7 +31,7 @@ class Semilocal:
         """δn → δv = a δn + b ∇n·∇δn − ∇·[(b δn + c ∇n·∇δn) ∇n + d ∇δn], the adiabatic kernel of Eq. 23."""
 
         def coefficients(n: np.ndarray, *gradient: np.ndarray) -> list[np.ndarray]:
-            sigma = sum(part**2 for part in gradient) if gradient else None
+            sigma = np.sum(np.square(gradient), axis=0) if gradient else None
             found = self._functional.kernel_coefficients(np.maximum(n, 0) + _VACUUM, sigma, triplet=triplet)
             return [*found, *gradient] if gradient else [found[0]]  # type: ignore[list-item]
 

@@ -61,7 +61,8 @@ class FastExchange:
             images = self._fit.apply(occupied, targets, self._interaction)
             if not self.is_final:
                 break
-            error, self._ranks = self._edge_error(occupied, targets, images, edge), (count, radius)
+            self._ranks = count, radius
+            error = self._edge_error(occupied, targets, images, edge)
             log.info("fast exchange: %d points, error at the band edge %.1f meV", len(points), 1e3 * error * HARTREE)
             if error < 0.6 * accuracy.tolerance:
                 break
@@ -70,7 +71,9 @@ class FastExchange:
 
     def _edge_error(self, occupied: Orbitals, targets: Orbitals, images: Orbitals, edge: Edge) -> float:
         """The sum of the errors in the two levels at the direct gap."""
-        (k, edge_nG), exact, error = edge, ExactExchange(self._basis, self._interaction), 0.0
+        (k, edge_nG), error = edge, 0.0
+        radius = min(self._ranks[1] + 0.4 * self._basis.radius, 2 * self._basis.radius)  # well beyond the fit's
+        exact = ExactExchange(self._basis, self._interaction, radius)
         for row_G in edge_nG:
             amplitudes = overlaps(self._basis.wedge.symmetric_span(k, row_G[None], 0.01)[1], targets[k])
             level_nG = amplitudes @ targets[k]

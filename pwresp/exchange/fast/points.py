@@ -44,7 +44,7 @@ class Points:
 
     def independent(self, group: tuple[int, ...]) -> np.ndarray:
         """The operations h whose points a subgroup does not relate."""
-        products = self._symmetry.products_ss[np.ix_(self._symmetry.spatial(group), self.operations_h)]
+        products = self._symmetry.products_ss[np.ix_(np.array(self._symmetry.spatial(group)), self.operations_h)]
         return np.searchsorted(self.operations_h, np.unique(products.min(axis=0)))
 
 

@@ -1,13 +1,12 @@
 """How the one accuracy setting of fast exchange decides its ranks."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from pwresp.basis.basis import Basis
 from pwresp.exchange.interface import Orbitals
-from pwresp.exchange.pairs import SINGLE, PairKernel, pair_densities
+from pwresp.exchange.pairs import Interaction, pair_radius
 
 TRIES = 4  # fits with ever higher ranks, while the measured error is too large
 
@@ -58,15 +57,5 @@ class Accuracy:
         """How many of the lowest empty bands S_k holds."""
         return round(max(6, 0.4 * bands) * max(1.0, self.strictness**0.6))
 
-    def pair_radius(self, basis: Basis, occupied: Orbitals, interaction: Callable) -> float:
-        """The |Q| beyond which pair densities add little to a level, judged at one k-point."""
-        waves, kernel = basis.wedge.waves[-1], PairKernel(basis, interaction)
-        psi_nr = waves.to_grid(waves.to_fourier(occupied[-1]), SINGLE)
-        sample_nr = psi_nr[:: len(psi_nr) // 12 + 1]
-        power_r = sum(np.sum(np.abs(pair_densities(psi_r.conj(), psi_nr)) ** 2, 0, float) for psi_r in sample_nr)
-        Q_xc, slot_x = kernel.wave_vectors((0.0, 0.0, 0.0))
-        energy_x = np.abs(interaction(Q_xc)) * np.ravel(power_r)[slot_x]
-        energy_x /= basis.grid.size**2 * basis.structure.volume * len(sample_nr)
-        shell_x = np.ceil(10 * np.linalg.norm(Q_xc @ basis.structure.reciprocal_cv, axis=1) / basis.radius)
-        beyond = np.cumsum(np.bincount(shell_x.astype(int), energy_x)[::-1])[::-1]
-        return basis.radius * float(np.clip(np.sum(beyond > 0.1 * self.tolerance) - 1, 6, 20)) / 10
+    def pair_radius(self, basis: Basis, occupied: Orbitals, interaction: Interaction) -> float:
+        return pair_radius(basis, occupied[-1], interaction, 0.1 * self.tolerance)

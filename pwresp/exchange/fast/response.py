@@ -51,7 +51,7 @@ class FastResponse:
         # The fit would magnify what little the eigensolver leaves of broken symmetry.
         occupied = parallel.map(lambda k: basis.wedge.symmetric_span(k, occupied[k], 0.5)[1], ks)
         weighted = [np.concatenate([occupied[k], np.sqrt(space.weights[k])[:, None] * space.rows[k]]) for k in ks]
-        count = accuracy.response_points(points, np.mean([*map(len, weighted)]), len(basis.mesh))
+        count = accuracy.response_points(points, sum(map(len, weighted)) / len(weighted), len(basis.mesh))
         radius = accuracy.pair_radius(basis, occupied, interaction)
         for _ in range(TRIES):
             self.points, fit = select_points(basis, weighted, weighted, count), None  # frees the last fit first
@@ -64,7 +64,9 @@ class FastResponse:
             count, radius = accuracy.grown(len(self.points), radius, self.error)
         assert fit is not None
         self.transfers, kernels = fit.transfers, fit.kernels(interaction)
-        self._W_qmm = fit.over_transfers(lambda q, zeta_mG: self._symmetric((zeta_mG.conj() * kernels[q]) @ zeta_mG.T, q))
+        self._W_qmm = fit.over_transfers(
+            lambda q, zeta_mG: self._symmetric((zeta_mG.conj() * kernels[q]) @ zeta_mG.T, q)
+        )
 
     def coupling(self, wedge: Wedge, occupied: Orbitals) -> Coupling:
         return _SectorCoupling(self, wedge, occupied)
@@ -112,7 +114,9 @@ class _SectorCoupling:
         xi = [operator.xi_nG for operator in fast.fock]
         self._space = [ground.unfolded(fast.space, K).astype(occupied[0].dtype) for K in wedge.points.number_k]
         self._fock = [
-            CompressedExchange(ground.unfolded(xi, K).astype(occupied[0].dtype), fast.fock[ground.points.parent_K[K]].shift)
+            CompressedExchange(
+                ground.unfolded(xi, K).astype(occupied[0].dtype), fast.fock[ground.points.parent_K[K]].shift
+            )
             for K in wedge.points.number_k
         ]
         self._space_kmn = points.values(wedge, self._space, self._dtype)
@@ -134,8 +138,9 @@ class _SectorCoupling:
         ks = range(len(X))
         if not electron_hole:
             return parallel.map(lambda k: self._fock[k](X[k]), ks), [np.zeros_like(X_nG) for X_nG in X]
-        X_kmn = np.array(parallel.map(lambda k: self._space_kmn[k] @ overlaps(X[k], self._space[k]).T, ks), self._dtype)
-        sums_xkmn = self._at_points(self._rows.unfold(X_kmn)).reshape(2, *X_kmn.shape).astype(self._dtype)
+        values = parallel.map(lambda k: self._space_kmn[k] @ overlaps(X[k], self._space[k]).T, ks)
+        X_kmn: np.ndarray = np.array(values, self._dtype)
+        sums_xkmn = self._at_points(self._rows.unfold(X_kmn)).reshape(2, *X_kmn.shape).astype(X_kmn.dtype)
         sums_xkmn *= self._multiplicity
 
         def expand(k: int) -> np.ndarray:
