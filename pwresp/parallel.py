@@ -90,6 +90,8 @@ def each(function: Callable[[Item], Result], items: Iterable[Item]) -> dict[int,
 def map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """[function(item) for item in items], on every rank."""
     items = list(items)
+    if len(items) < 2 or getattr(_local, "busy", False):
+        return [function(item) for item in items]
     results = each(function, items)
     if _spans_ranks(items):
         others = _world().allgather(results)

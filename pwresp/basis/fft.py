@@ -17,11 +17,7 @@ _own, _planner = _PerThread(), threading.Lock()
 _CACHE_POINTS = 2**16  # a batch of about this many points stays in the processor's cache
 
 
-def empty(shape: tuple[int, ...], dtype: type | np.dtype) -> np.ndarray:
-    """An array aligned as FFTW likes."""
-    return pyfftw.empty_aligned(shape, dtype, n=64)
-
-
+@functools.cache
 def batches(count: int, points: int) -> list[slice]:
     """Rows to transform together. Only two batch sizes occur, so few plans are made."""
     size = 4 if 4 * points <= _CACHE_POINTS else 1
@@ -35,9 +31,8 @@ def transform(array: np.ndarray, sign: int, box: tuple[int, ...] | None = None) 
     With `box`, the wave numbers outside array[:, :box[0], :box[1]] are zero on the way to real space and
     not wanted on the way back, which saves a third of the work. A fifth axis is a batch too.
     """
-    if array.ctypes.data % 16:  # a row of an odd grid in single precision
-        aligned = empty(array.shape, array.dtype)
-        aligned[:] = array
+    if array.itemsize < 16 and array[0].size % 2 and array.ctypes.data % 16:  # FFTW needs 16-byte alignment
+        aligned = array.copy()
         transform(aligned, sign, box)
         array[:] = aligned
         return
@@ -67,4 +62,4 @@ def _plans(array: np.ndarray, steps: list, sign: int) -> list:
 @functools.cache
 def _scratch(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     """Aligned to 16 bytes and no better, because a plan takes only arrays aligned as well as its own."""
-    return empty((16 + math.prod(shape) * dtype.itemsize,), np.uint8)[16:].view(dtype).reshape(shape)
+    return pyfftw.empty_aligned(16 + math.prod(shape) * dtype.itemsize, np.uint8, n=64)[16:].view(dtype).reshape(shape)

@@ -1,5 +1,6 @@
 """Real-space grids: how large they must be, and which sizes transform quickly."""
 
+import functools
 import itertools
 from dataclasses import dataclass
 
@@ -41,7 +42,7 @@ class Grid:
         axes_cc = _short_axes(cell_cv)
         return cls(tuple(_sizes(n, n)[0] for n in _box(axes_cc @ cell_cv, 2 * radius)), axes_cc)
 
-    @property
+    @functools.cached_property
     def size(self) -> int:
         return int(np.prod(self.shape))
 

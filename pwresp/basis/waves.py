@@ -82,17 +82,16 @@ class PlaneWaves:
         return packed_nG
 
     def to_grid(self, fourier_nG: np.ndarray, dtype: type | None = None) -> np.ndarray:
-        u_nr = fft.empty((len(fourier_nG), *self.grid.shape), dtype or np.result_type(fourier_nG, 1j))
+        u_nr = np.empty((len(fourier_nG), *self.grid.shape), dtype or np.result_type(fourier_nG, 1j))
         for rows in fft.batches(len(u_nr), self.grid.size):
             batch_nr = u_nr[rows]
             batch_nr.fill(0)
-            for u_r, c_G in zip(batch_nr.reshape(len(batch_nr), -1), fourier_nG[rows], strict=True):
-                u_r[self._slot_G] = c_G
+            batch_nr.reshape(len(batch_nr), -1)[:, self._slot_G] = fourier_nG[rows]
             fft.transform(batch_nr, +1, self._box)
         return u_nr
 
     def from_grid(self, u_nr: np.ndarray) -> np.ndarray:
-        """Fourier coefficients of functions made by `to_grid` or `fft.empty`. Overwrites them."""
+        """Fourier coefficients of functions made by `to_grid`. Overwrites them."""
         for rows in fft.batches(len(u_nr), self.grid.size):
             fft.transform(u_nr[rows], -1, self._box)
         fourier_nG = u_nr.reshape(len(u_nr), -1).take(self._slot_G, axis=1)

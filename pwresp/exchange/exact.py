@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from pwresp import parallel
-from pwresp.basis import fft
 from pwresp.basis.basis import Basis
 from pwresp.basis.waves import PlaneWaves
 from pwresp.basis.wedge import Wedge
@@ -52,7 +51,7 @@ class ExactExchange:
             def terms(k: int, partners: Partners) -> np.ndarray:
                 waves = self._pairs.waves(wedge.waves[k])
                 X_nr, psi_nr = (waves.to_grid(waves.pack(rows[k]), SINGLE) for rows in (X, occupied))
-                a_nr, b_nr = _zeros(X_nr), _zeros(X_nr)
+                a_nr, b_nr = np.zeros_like(X_nr), np.zeros_like(X_nr)
                 for K, kernel_r, (psi_jr, X_jr) in self._sources(wedge, waves, partners, occupied, X):
                     subtract_pairs(a_nr, psi_jr, psi_jr, X_nr, kernel_r)
                     if electron_hole:
@@ -90,7 +89,7 @@ class ExactExchange:
     def _fock(self, waves: PlaneWaves, targets_nG: np.ndarray, occupied: Orbitals, partners: Partners) -> np.ndarray:
         waves = self._pairs.waves(waves)
         targets_nr = waves.to_grid(waves.pack(targets_nG), SINGLE)
-        sum_nr = _zeros(targets_nr)
+        sum_nr = np.zeros_like(targets_nr)
         for _, kernel_r, (psi_jr,) in self._sources(self._basis.wedge, waves, partners, occupied):
             subtract_pairs(sum_nr, psi_jr, psi_jr, targets_nr, kernel_r)
         return _coefficients(waves, sum_nr, len(targets_nG))
@@ -137,12 +136,6 @@ def _shared(
     for (k, _), part in zip(pieces, parallel.map(lambda piece: function(*piece), pieces), strict=True):
         sums[k] = sums.get(k, 0) + part
     return [sums[k] for k in ks]
-
-
-def _zeros(like_nr: np.ndarray) -> np.ndarray:
-    zeros_nr = fft.empty(like_nr.shape, SINGLE)
-    zeros_nr.fill(0)
-    return zeros_nr
 
 
 def _coefficients(waves: PlaneWaves, sum_nr: np.ndarray, count: int) -> np.ndarray:

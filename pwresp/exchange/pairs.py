@@ -80,6 +80,6 @@ def subtract_pairs(
 
 def _pair_densities(right_r: np.ndarray, targets_nr: np.ndarray) -> np.ndarray:
     """The transforms of right · target, without normalisation."""
-    pairs_nr = np.multiply(right_r, targets_nr, out=fft.empty(targets_nr.shape, SINGLE))
+    pairs_nr = right_r * targets_nr
     fft.transform(pairs_nr, -1)
     return pairs_nr

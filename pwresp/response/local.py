@@ -41,9 +41,7 @@ class LocalTerms:
             waves = wedge.waves[k]
 
             def batch(rows: slice) -> tuple[np.ndarray, np.ndarray]:
-                psi_nr = self._occupied(k, rows)
-                changed_nr = np.multiply(psi_nr, change_r, out=fft.empty(psi_nr.shape, psi_nr.dtype))
-                return multiplied.pop((k, rows.start)), waves.from_grid(changed_nr)
+                return multiplied.pop((k, rows.start)), waves.from_grid(self._occupied(k, rows) * change_r)
 
             parts = zip(*parallel.map(batch, self._batches), strict=True)
             return [waves.unpack(np.concatenate(part), len(X[k])) for part in parts]

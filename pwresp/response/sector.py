@@ -28,18 +28,18 @@ class Sector:
         waves = [basis.wedge.image(K).waves for K in points.number_k]
         self.wedge = Wedge(points, waves, symmetry.characters.__getitem__)
         self.parent_k = basis.points.parent_K[points.number_k]
-        self._width = np.dtype(waves[0].dtype).itemsize // 8
-        self._edges = np.cumsum([0, *(len(at_k) * ground.model.occupied_bands * self._width for at_k in waves)])
+        width = np.dtype(waves[0].dtype).itemsize // 8
+        self._edges = np.cumsum([0, *(len(at_k) * self.model.occupied_bands * width for at_k in waves)]).tolist()
         self.real = np.dtype(np.float32 if self._single_suffices() else np.float64)
         self.complex = np.result_type(self.real, 1j)
         self.occupied = self.unfolded(ground.occupied_knG)
-        self._roots_k = np.sqrt(points.weights_k)
+        self._roots_k = np.sqrt(points.weights_k).tolist()
         self._projectors: dict[int, Callable[[np.ndarray], np.ndarray]] = {}
         self._nonlocal: dict[int, NonlocalPotential] = {}
 
     @property
     def length(self) -> int:
-        return int(self._edges[-1])
+        return self._edges[-1]
 
     @property
     def ks(self) -> range:
@@ -47,7 +47,7 @@ class Sector:
 
     def cast(self, array: np.ndarray) -> np.ndarray:
         """In the precision in which the operator works."""
-        return array.astype(self.complex if np.iscomplexobj(array) else self.real, copy=False)
+        return array.astype(self.complex if array.dtype.kind == "c" else self.real, copy=False)
 
     def unfolded(self, orbitals: Orbitals) -> Orbitals:
         """Orbitals of the ground state's wedge, on this one."""
@@ -58,12 +58,12 @@ class Sector:
         return x[self._edges[k] : self._edges[k + 1]].view(self.wedge.waves[k].dtype).reshape(self.occupied[k].shape)
 
     def split(self, x: np.ndarray) -> Orbitals:
-        return [self.cast(self.view(x, k)) * float(1 / self._roots_k[k]) for k in self.ks]
+        return [self.cast(self.view(x, k)) * (1 / self._roots_k[k]) for k in self.ks]
 
     def join(self, X: Orbitals) -> np.ndarray:
         x = np.empty(self.length)
         for k, X_nG in enumerate(X):
-            self.view(x, k)[:] = X_nG * float(self._roots_k[k])
+            self.view(x, k)[:] = X_nG * self._roots_k[k]
         return x
 
     def mapped(self, function: Callable[[int, np.ndarray], np.ndarray], x: np.ndarray) -> np.ndarray:

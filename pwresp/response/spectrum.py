@@ -90,7 +90,7 @@ def _chain(problem: Problem, lighten: Callable, d: int, z_w: np.ndarray, steps: 
                 raise ConvergenceError(f"the spectrum did not converge in {step} steps: use a larger --eta")
     except NotPositive:
         raise problem.instability("an excitation lies below zero") from None
-    if not so_far().is_positive():
+    if so_far().lowest <= 0:
         raise problem.instability("a root is imaginary")
     return so_far()
 
@@ -109,7 +109,7 @@ def _inverse_mass(problem: Problem, reach: float) -> Callable[[np.ndarray], np.n
     The length of a chain goes as the highest excitation energy. Plane waves far above the window follow the
     field statically, so a larger mass N lowers their poles and changes little else. The low bands keep N = 1.
     """
-    sector, ceiling = problem.sector, max(CE * reach, 1.5)
+    sector, ceiling = problem.sector, max(3 * reach, 1.1)
     bands = sector.unfolded(problem.low.rows_knG)
     kept = [
         np.concatenate([sector.occupied[k], bands[k][problem.low.levels_kn[parent] < problem.low.top_k[parent] + 1e-3]])
@@ -121,6 +121,3 @@ def _inverse_mass(problem: Problem, reach: float) -> Callable[[np.ndarray], np.n
         return X_nG - without(excess[k] * without(X_nG, kept[k]), kept[k])
 
     return lambda x: sector.mapped(at, x)
-
-
-CE = 5

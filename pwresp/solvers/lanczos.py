@@ -24,16 +24,26 @@ class Chain:
     def first(self, steps: int) -> "Chain":
         return Chain(self.diagonal[:steps], self.off_diagonal[:steps], self.products[:steps])
 
-    def is_positive(self) -> bool:
-        return bool(eigvalsh_tridiagonal(self.diagonal, self.off_diagonal[1:], "i", (0, 0))[0] > 0)
+    @property
+    def lowest(self) -> float:
+        """The lowest eigenvalue of the chain."""
+        return float(eigvalsh_tridiagonal(self.diagonal, self.off_diagonal[1:], "i", (0, 0))[0])
 
     def resolvent(self, z_w: np.ndarray) -> np.ndarray:
         """probe · M (P M − z)⁻¹ s as an array [z, probe], by the continued fraction from its far end."""
-        below_w, sum_wp = np.zeros(len(z_w), complex), np.zeros((len(z_w), self.products.shape[1]), complex)
+        below_w, sum_wp = self._terminator(z_w), np.zeros((len(z_w), self.products.shape[1]), complex)
         for a, b, products in zip(self.diagonal[::-1], self.off_diagonal[::-1], self.products[::-1], strict=True):
             ratio_w = b / (a - z_w - below_w)
             below_w, sum_wp = b * ratio_w, (products - sum_wp) * ratio_w[:, None]
         return sum_wp
+
+    def _terminator(self, z_w: np.ndarray) -> np.ndarray:
+        """The steps not taken, as a chain with constant coefficients. Its band starts at the lowest pole so far."""
+        if self.exhausted or len(self) < 20:
+            return np.zeros(len(z_w), complex)
+        b = self.off_diagonal[len(self) // 2 :].mean()
+        edge_w = self.lowest - z_w
+        return (edge_w + 2 * b - np.sqrt(edge_w) * np.sqrt(edge_w + 4 * b)) / 2
 
 
 def lanczos(

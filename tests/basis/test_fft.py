@@ -9,7 +9,7 @@ from pwresp.basis import fft
 @pytest.mark.parametrize("rows", [slice(0, 2), slice(1, 2)])
 def test_transform_equals_numpy(dtype, box, rows):
     """The second row of an odd grid is not aligned in single precision."""
-    array = fft.empty((2, 5, 7, 3), dtype)
+    array = np.empty((2, 5, 7, 3), dtype)
     array[:] = np.random.default_rng(0).normal(size=(2, 5, 7, 6)).view(complex)
     array, corner = array[rows], np.s_[:, :3, :4] if box else np.s_[:]
     expected = np.zeros(array.shape, complex)
