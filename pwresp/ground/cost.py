@@ -104,7 +104,7 @@ class _Sizes:
         if not response:
             return ground
         space = 4 * self.kpoints * self.row * self._low if self.model.has_fast_response else 0
-        return max(ground, self.solving, self._resident + space + self._exchange(1.3))
+        return max(ground, self.solving, self._resident + space + self._exchange(1.2))
 
     @property
     def solving(self) -> float:
@@ -115,7 +115,7 @@ class _Sizes:
         total += self.row * self.sector_kpoints * self._low
         if not self.model.has_fast_response:
             return total + self._exact * self.model.functional.is_hybrid
-        points, mesh = 1.3 * self.points, len(self.model.basis.mesh)
+        points, mesh = 1.2 * self.points, len(self.model.basis.mesh)
         total += 2 * self.row * (self.sector_kpoints + self.kpoints) * self._low + 8 * self.kpoints * points**2
         return total + 8 * self.sector_kpoints * points**2 / self.ranks + 50 * mesh * points * self.occupied
 

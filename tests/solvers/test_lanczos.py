@@ -19,12 +19,12 @@ def test_resolvent_equals_the_inverse(pair, size):
     (chain, probes), z_w = chain_of(P, M, 300), np.array([0, 1 + 0.3j, 5 + 1j]) ** 2
     expected = [probes @ M @ np.linalg.solve(P @ M - z * np.eye(size), probes[0]) for z in z_w]
     assert chain.resolvent(z_w) == pytest.approx(np.array(expected), rel=1e-6)
-    assert chain.is_positive()
+    assert chain.lowest > 0
     assert (chain.exhausted, len(chain)) == ((True, 4) if size == 4 else (False, 300))
 
 
 def test_a_negative_direction_is_noticed(pair):
     P, M, _ = pair
-    assert not chain_of(P - 1.5 * np.eye(len(P)), M, 80)[0].is_positive()
+    assert chain_of(P - 1.5 * np.eye(len(P)), M, 80)[0].lowest < 0
     with pytest.raises(NotPositive):
         chain_of(P, M - 1.5 * np.eye(len(P)), 200)

@@ -38,11 +38,11 @@ class Accuracy:
 
     def points(self, bands: int) -> int:
         """The first try for the ground state. A measurement then decides whether it is enough."""
-        return round((23 * bands + 100) * self.strictness**0.3)
+        return round((28 * bands + 70) * self.strictness**0.3)
 
     def response_points(self, ground_points: int, vectors: float, kpoints: int) -> int:
         """The first try for the response. On a coarse mesh the errors of single pairs do not average out."""
-        return round(max(1.3 * ground_points, 20 * vectors * self.strictness**0.3 / kpoints**0.25))
+        return round(max(1.2 * ground_points, 20 * vectors * self.strictness**0.3 / kpoints**0.25))
 
     def grown(self, points: int, radius: float, error: float) -> tuple[int, float]:
         """Points and pair radius for the next try. The error falls about as the fifth power of the points."""
