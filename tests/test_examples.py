@@ -1,0 +1,170 @@
+"""Every example runs at its small settings, as a user runs it, and prints what the physics demands."""
+
+import json
+import os
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from pwresp import InstabilityError, Response
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+NUMBER = r"-?\d+(?:\.\d+)?"
+ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MPLBACKEND": "agg"}
+
+
+def run(folder, script, *options, **environment):
+    command = [sys.executable, str(EXAMPLES / f"{script}.py"), *map(str, options)]
+    environment = os.environ | ONE_THREAD | {"PYTHONUTF8": "1"} | environment
+    return subprocess.run(command, cwd=folder, env=environment, capture_output=True, encoding="utf-8", timeout=600)
+
+
+@pytest.fixture
+def printed(tmp_path):
+    """(script, options) → its output at small settings, once it has ended well and drawn its figure."""
+
+    def output(script, *options):
+        done = run(tmp_path, script, "--small", "--threads", 1, "--plot", "chosen.png", *options)
+        assert done.returncode == 0, done.stderr
+        assert [path.name for path in tmp_path.iterdir()] == ["chosen.png"]
+        assert (tmp_path / "chosen.png").read_bytes().startswith(b"\x89PNG")
+        return done.stdout
+
+    return output
+
+
+def rows(text, start):
+    """The numbers that follow `start`, for each line that begins with it."""
+    lines = [line.removeprefix(start) for line in text.splitlines() if line.startswith(start)]
+    return [[float(number) for number in re.findall(NUMBER, line)] for line in lines]
+
+
+def row(text, start):
+    (numbers,) = rows(text, start)
+    return numbers
+
+
+def test_every_example_is_tested_and_documented():
+    tests = Path(__file__).read_text(encoding="utf-8")
+    docs = "".join((EXAMPLES.parent / "docs" / page).read_text("utf-8") for page in ("tutorial.md", "examples.md"))
+    names = {path.stem for path in EXAMPLES.glob("*.py")} - {"common"}
+    assert names
+    assert [name for name in names if f'"{name}"' not in tests or f"{name}.py" not in docs] == []
+
+
+def test_silicon_has_an_indirect_gap(printed):
+    text = printed("lesson_1_ground_state")
+    assert 0 < row(text, "Gap along the path")[0] <= row(text, "Gap on the mesh")[0] < row(text, "Direct gap")[0] - 1
+    assert sum(numbers[0] for numbers in rows(text, "  ")) == pytest.approx(row(text, "Total energy")[0], abs=1e-3)
+
+
+def test_one_solve_equals_the_sum_over_all_states(printed):
+    text = printed("lesson_2_sternheimer")
+    sums = [numbers[-1] for numbers in rows(text, "Sum over")]
+    assert sums == sorted(sums)
+    assert row(text, "Sternheimer")[0] == pytest.approx(sums[-1], rel=1e-5)
+    assert row(text, "pwresp.Response")[0] == pytest.approx(sums[-1], rel=1e-4)
+    assert row(text, "Within 0.1 %, sum")[0] > 5 * row(text, "Within 0.1 %, Sternheimer")[0]
+
+
+def test_hartree_lowers_epsilon_and_xc_gives_part_back(printed):
+    text = printed("lesson_3_local_fields")
+    for crystal in ("Silicon", "Argon"):
+        none, rpa, full = (row(text, f"{crystal}, ε(0) with kernel {name}")[0] for name in ("none", "rpa", "full"))
+        assert 1 < rpa < full < none
+
+
+def test_only_a_long_range_kernel_binds_an_exciton(printed):
+    text = printed("lesson_4_excitons")
+    local, weak, strong, exchange = (
+        [numbers[3] for numbers in rows(text, kernel)] for kernel in ("LDA", "−5/q²", "−14/q²", "Hartree-Fock")
+    )
+    assert -0.05 < local[0] <= local[1] <= 0
+    faked = (2 / 3) ** 3  # binding that the mesh fakes falls as 1/N³
+    assert 0 < weak[1] < 0.1 and weak[1] / weak[0] == pytest.approx(faked, abs=0.05)
+    assert strong[1] > 1 and strong[1] / strong[0] > faked + 0.1
+    shifts = [numbers[4] for numbers in rows(text, "Hartree-Fock")]
+    assert 0 < exchange[0] - shifts[0] < exchange[1] - shifts[1]
+
+
+def test_gaussians_approach_plane_waves(printed):
+    pytest.importorskip("pyscf")
+    text = printed("lesson_5_gaussians")
+    minimal, double, waves = (row(text, basis) for basis in ("gth-szv", "gth-dzvp", "plane waves"))
+    assert minimal[3] < double[3] < waves[3]  # α
+    assert abs(double[2] - waves[2]) < min(0.2, abs(minimal[2] - waves[2]))  # the pole
+
+
+def test_a_missing_pyscf_is_named(tmp_path):
+    (tmp_path / "sitecustomize.py").write_text("import sys\nsys.modules['pyscf'] = None\n")
+    path = os.pathsep.join(filter(None, [str(tmp_path), os.environ.get("PYTHONPATH")]))
+    done = run(tmp_path, "lesson_5_gaussians", "--small", PYTHONPATH=path)
+    assert done.returncode == 1
+    assert "pip install pyscf" in done.stderr and "Traceback" not in done.stderr
+
+
+def test_exchange_raises_the_pole_and_the_fit_finds_it(printed):
+    text = printed("figure_one")
+    local, hybrid, exchange = (row(text, f"{name}:") for name in ("LDA", "B3LYP5", "Hartree-Fock"))
+    assert local[0] < hybrid[0] < exchange[0]
+    assert local[-1] > hybrid[-1] > exchange[-1] > 0  # α(0)
+    for pole, fit, *_ in (local, hybrid, exchange):
+        assert fit == pytest.approx(pole, abs=0.02)
+
+
+def test_independent_particles_miss_the_optical_gap_of_a_hybrid(printed):
+    text = printed("figure_two", "--eta", 0.6)
+    direct, _, peak, optical = row(text, "Si LDA:")
+    assert direct <= optical < min(direct + 0.1, peak)
+    for xc in ("B3LYP5", "HF"):
+        direct, _, peak, optical = row(text, f"Si {xc}:")
+        assert 0 < optical < direct - 1 and peak > direct
+
+
+@pytest.mark.filterwarnings("ignore::pwresp.PwrespWarning")
+def test_figure_two_goes_on_after_an_instability(tmp_path, monkeypatch, capsys):
+    def unstable_in_hartree_fock(response):
+        if response.ground.model.settings.xc == "HF":
+            raise InstabilityError("a root is imaginary")
+        return optical_gap(response)
+
+    optical_gap, figure = Response.optical_gap, tmp_path / "figure.png"
+    monkeypatch.setattr(Response, "optical_gap", unstable_in_hartree_fock)
+    monkeypatch.setattr(sys, "argv", ["figure_two", "--small", "--kpts=1", "--threads=1", f"--plot={figure}"])
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    monkeypatch.syspath_prepend(EXAMPLES)
+    runpy.run_path(str(EXAMPLES / "figure_two.py"), run_name="__main__")
+    text = capsys.readouterr().out
+    assert re.search("Si HF: direct gap .* no optical gap: a root is imaginary", text)
+    assert 0 < row(text, "Si LDA:")[-1] < row(text, "Si B3LYP5:")[-1]
+    assert figure.exists()
+
+
+def test_charge_transfer_goes_as_minus_one_over_r_with_long_range_exchange(printed):
+    text = printed("charge_transfer")
+    for name, slope in [("Hartree-Fock", -1), ("LC-BLYP", -1), ("LDA", 0)]:
+        assert row(text, f"{name}:")[0] == pytest.approx(slope, abs=0.15)
+
+
+def test_table_one_skips_what_it_has(tmp_path):
+    table = tmp_path / "table.json"
+    options = ["gth", "--crystals", "Si", "--kpts", 2, "--ecut", 150, "--output", table]
+    first = run(tmp_path, "table_one", *options)
+    assert first.returncode == 0, first.stderr
+    local, hybrid, exchange = (entry["optical_gap_eV"] for entry in json.loads(table.read_text())["entries"].values())
+    assert 0 < local < hybrid < exchange
+
+    written = table.stat().st_mtime_ns
+    second = run(tmp_path, "table_one", *options)
+    assert (second.returncode, second.stdout) == (0, first.stdout)
+    assert table.stat().st_mtime_ns == written
+
+
+def test_a_figure_that_cannot_be_written_is_refused_before_the_work(tmp_path):
+    done = run(tmp_path, "figure_one", "--small", "--plot", tmp_path / "missing" / "figure.png")
+    assert (done.returncode, done.stdout) == (2, "")
+    assert "a folder that exists" in done.stderr
