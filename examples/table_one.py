@@ -19,14 +19,15 @@ from ase.units import Hartree
 CUTOFFS = {"Si": 12, "GaAs": 32, "InSb": 26, "GaN": 32, "InN": 27, "MgO": 34, "ZnO": 32}  # Hartree, for PseudoDojo
 FUNCTIONALS = ["LDA", "B3LYP5", "HF"]
 WURTZITE = ["GaN", "InN", "ZnO"]
-KEPT = ["optical_gap_eV", "oscillator_strength", "poles", "gap_eV", "direct_gap_eV", "mesh_shift_eV", "exchange", "error"]
+KEPT = "optical_gap_eV oscillator_strength poles gap_eV direct_gap_eV mesh_shift_eV exchange error".split()  # noqa: SIM905
 
 
 def run(command, crystal, xc, pseudo, ecut, kpts):
     """The results of one process, with its settings, times and peak memory."""
     options = ["--xc", xc, "--pseudo", pseudo, "--ecut", f"{ecut:.2f}", "--kpts", *map(str, kpts), "--json"]
     start = time.perf_counter()
-    with subprocess.Popen([sys.executable, "-m", "pwresp", command, crystal, *options], stdout=subprocess.PIPE) as child:
+    line = [sys.executable, "-m", "pwresp", command, crystal, *options]
+    with subprocess.Popen(line, stdout=subprocess.PIPE) as child:
         output = child.stdout.read()
         _, status, usage = os.wait4(child.pid, 0)
     if os.waitstatus_to_exitcode(status) not in (0, 3):  # 3 is an answer too: no gap, or unstable

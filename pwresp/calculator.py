@@ -18,7 +18,7 @@ from ase.spectrum.band_structure import BandStructure
 from ase.stress import full_3x3_to_voigt_6_stress
 
 from pwresp import parallel
-from pwresp.errors import InputError, PwrespWarning
+from pwresp.errors import InputError, PwrespWarning, warn
 from pwresp.ground.bands import band_structure
 from pwresp.ground.forces import dipole, forces, stress
 from pwresp.ground.model import Model
@@ -247,7 +247,7 @@ class _Anchor:
             return None
         if len(model.structure.symbols) != len(old.symbols):
             message = "the move changed the primitive cell, so the energy jumps: use primitive=False to move atoms"
-            warnings.warn(message, PwrespWarning, stacklevel=2)
+            warn(message)
             return None
         strain_cc = model.structure.cell_cv @ np.linalg.inv(old.cell_cv) - np.eye(3)
         return model if np.abs(strain_cc).max() < _SMALL_STRAIN else None

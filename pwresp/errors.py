@@ -1,5 +1,8 @@
 """The ways in which a run can end without a result. Each message names the cause and what to try."""
 
+import inspect
+import warnings
+
 
 class PwrespError(Exception):
     """Base of every error that pwresp raises on purpose."""
@@ -33,3 +36,11 @@ class InstabilityError(NoAnswerError):
 
 class PwrespWarning(UserWarning):
     """The run goes on, but its result may not be what the user wants."""
+
+
+def warn(message: str) -> None:
+    """A `PwrespWarning` that points at the caller's own line, so that Python shows it once there."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("pwresp."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, PwrespWarning, stacklevel=level)

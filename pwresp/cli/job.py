@@ -1,7 +1,6 @@
 """What the commands share: the model from the options, the checks before heavy work, and the ground state."""
 
 import argparse
-import warnings
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import fields
@@ -12,7 +11,7 @@ from pwresp.cli.checkpoint import Checkpoint
 from pwresp.cli.options import given_settings
 from pwresp.cli.report import Report
 from pwresp.crystal.symmetry import primitive
-from pwresp.errors import InputError, PwrespWarning
+from pwresp.errors import InputError, warn
 from pwresp.ground.cost import require_memory
 from pwresp.ground.model import Model
 from pwresp.ground.prepare import prepare
@@ -93,4 +92,4 @@ def _hint_at_primitive(model: Model) -> None:
         fewest = len(primitive(model.structure, model.settings.symprec).symbols)
     if fewest < atoms:
         message = f"this cell has {atoms} atoms and the primitive cell has {fewest}: --primitive is cheaper"
-        warnings.warn(message, PwrespWarning, stacklevel=2)
+        warn(message)

@@ -1,14 +1,13 @@
 """Atoms in a cell, in atomic units, with a box around the directions that are not periodic."""
 
 import itertools
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 from ase import Atoms
 from ase.formula import Formula
 
-from pwresp.errors import InputError, PwrespWarning
+from pwresp.errors import InputError, warn
 from pwresp.units import BOHR
 
 DEFAULT_VACUUM = 5.0  # Å on each side of a molecule; a slab or wire, whose box costs less, gets 6.5
@@ -118,5 +117,5 @@ def _box_length(given: float, extent: float, vacuum: float | None, default: floa
             f"because the Coulomb interaction is cut off at half its length: {advice}"
         )
     if length < needed - 1e-6:
-        warnings.warn(f"a box of {length:.1f} Å is tight in an open direction: {advice}", PwrespWarning, stacklevel=2)
+        warn(f"a box of {length:.1f} Å is tight in an open direction: {advice}")
     return length

@@ -1,7 +1,6 @@
 """From atoms and options to a model. Whatever can be refused is refused here, before any heavy work."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -15,7 +14,7 @@ from pwresp.crystal.checks import check_atoms
 from pwresp.crystal.kmesh import KMesh
 from pwresp.crystal.structure import Structure
 from pwresp.crystal.symmetry import Symmetry, primitive, symmetrized
-from pwresp.errors import InputError, PwrespWarning
+from pwresp.errors import InputError, warn
 from pwresp.ground.cost import cheaper_exchange
 from pwresp.ground.model import Model, exchange_share
 from pwresp.pseudopotentials import Pseudopotential
@@ -70,10 +69,6 @@ def build_model(
     return replace(model, settings=replace(settings, exchange=_exchange_method(model)))
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, PwrespWarning, stacklevel=4)
-
-
 def _charge_of(atoms: Atoms) -> int:
     charge = atoms.info.get("charge", atoms.get_initial_charges().sum())
     if not isinstance(charge, int | float | np.number) or not abs(charge - np.round(charge)) < 0.05:
@@ -111,17 +106,17 @@ def _cutoff(structure: Structure, pseudos: Mapping[str, Pseudopotential], ecut: 
             "memory: use a smaller cell or cutoff"
         )
     if ecut < 0.99 * need:
-        _warn(f"the cutoff of {ecut:.0f} eV is below the {need:.0f} eV that the potential of {hardest.symbol} needs")
+        warn(f"the cutoff of {ecut:.0f} eV is below the {need:.0f} eV that the potential of {hardest.symbol} needs")
     return ecut
 
 
 def _warn_of_mismatch(pseudos: Mapping[str, Pseudopotential], functional: Functional) -> None:
-    others = {pseudo.functional for pseudo in pseudos.values()} - {None, functional.family, functional.name}
+    """Potentials are not made for hybrids, so any GGA's will do for those."""
+    fitting = {None, functional.family, functional.name, *(("PBE", "BLYP") if functional.is_hybrid else ())}
+    others = {pseudo.functional for pseudo in pseudos.values()} - fitting
     if others:
-        _warn(
-            f"the pseudopotentials were made for another functional, {' and '.join(sorted(map(str, others)))}; "
-            f"the nearest to {functional.name} is {functional.family}"
-        )
+        made_for = " and ".join(sorted(map(str, others)))
+        warn(f"the pseudopotentials were made for another functional, {made_for}, and not for {functional.name}")
 
 
 def _mesh(structure: Structure, settings: Settings) -> KMesh:

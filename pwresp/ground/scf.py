@@ -1,14 +1,13 @@
 """The self-consistent ground state."""
 
 import logging
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from pwresp import parallel
-from pwresp.errors import PwrespWarning
+from pwresp.errors import warn
 from pwresp.ground.cost import require_memory
 from pwresp.ground.density_loop import DensityLoop, require_gap
 from pwresp.ground.energy import energy_terms
@@ -50,7 +49,7 @@ def ground_state(
         require_gap(state)
         if state.gap < _SMALL_GAP:
             message = f"the gap is only {state.gap:.3f} eV: the bands may be inverted, and the system a metal"
-            warnings.warn(message, PwrespWarning, stacklevel=2)
+            warn(message)
         energies = energy_terms(model, state.occupied_knG, model.basis.density(state.occupied_knG)) | exchange_energy
     return replace(state, energies={name: value * HARTREE for name, value in energies.items()}, converged=True)
 

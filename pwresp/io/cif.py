@@ -1,7 +1,6 @@
 """Crystals from CIF files: the sites expanded by symmetry, and held against the formula that the file declares."""
 
 import re
-import warnings
 from collections import Counter
 
 import numpy as np
@@ -9,7 +8,7 @@ from ase import Atoms
 from ase.cell import Cell
 
 from pwresp.crystal.checks import MAX_ATOMS, check_atom_count, check_occupancy
-from pwresp.errors import InputError, PwrespWarning
+from pwresp.errors import InputError, warn
 from pwresp.io.cif_symmetry import Operations, possible_operations
 from pwresp.io.cif_syntax import Block, first_value, parse_blocks
 from pwresp.io.fields import element, number
@@ -86,11 +85,9 @@ def _crystal(block: Block, sites: Atoms) -> Atoms:
     names = [name for name in crystals if _has_declared_formula(block, crystals[name])] or list(crystals)[:1]
     chosen = min(names, key=lambda name: len(crystals[name]))
     if len(names) > 1:
-        warnings.warn(
+        warn(
             f"The CIF does not say which setting of its space group it uses ({', '.join(names)}). Taking {chosen}, "
-            f"which gives {crystals[chosen].get_chemical_formula()}. To be sure, put the setting in the group's name.",
-            PwrespWarning,
-            stacklevel=2,
+            f"which gives {crystals[chosen].get_chemical_formula()}. To be sure, put the setting in the group's name."
         )
     return crystals[chosen]
 

@@ -1,7 +1,6 @@
 """The structure in an input file of Quantum ESPRESSO's pw.x, with the conventions of its INPUT_PW manual."""
 
 import re
-import warnings
 from itertools import takewhile
 
 import numpy as np
@@ -9,7 +8,7 @@ from ase import Atoms
 from ase.cell import Cell
 
 from pwresp.crystal.checks import check_atom_count
-from pwresp.errors import InputError, PwrespWarning
+from pwresp.errors import InputError, warn
 from pwresp.io.fields import element, number, vector
 from pwresp.units import BOHR
 
@@ -93,7 +92,7 @@ def _check_electrons(system: Settings) -> None:
                     "If the system has a closed shell, remove that setting."
                 )
     if number(system.get("tot_charge", "0")) != 0:
-        warnings.warn(f"tot_charge = {system['tot_charge']} is not taken from the file.", PwrespWarning, stacklevel=2)
+        warn(f"tot_charge = {system['tot_charge']} is not taken from the file.")
 
 
 def _cell(system: Settings, text: str) -> tuple[np.ndarray, float]:

@@ -15,7 +15,7 @@ import numpy as np
 from ase import Atoms
 
 from pwresp.crystal.checks import check_atom_count
-from pwresp.errors import InputError, PwrespWarning
+from pwresp.errors import InputError, warn
 from pwresp.io.cif import is_cif, read_cif
 from pwresp.io.crystals import CRYSTALS
 from pwresp.io.espresso import is_espresso_input, read_espresso_input
@@ -50,7 +50,7 @@ def read_atoms(source: str | Path) -> Atoms:
             "Check that it is complete and readable, or convert it to CIF, POSCAR or extended XYZ."
         ) from error
     if has_others:
-        warnings.warn(f"{path} holds more than one structure. Taking the last.", PwrespWarning, stacklevel=2)
+        warn(f"{path} holds more than one structure. Taking the last.")
     return atoms
 
 

@@ -2,11 +2,10 @@
 
 import json
 import re
-import warnings
 from pathlib import Path
 from typing import Any
 
-from pwresp.errors import InputError, PwrespWarning
+from pwresp.errors import InputError, warn
 from pwresp.text import read_text
 
 SUFFIXES = (".upf", ".psp8", ".gth")
@@ -52,7 +51,7 @@ def cutoff_hint(path: Path, symbol: str) -> float | None:
         try:
             data = json.loads(read_text(file))
         except (ValueError, RecursionError):
-            warnings.warn(f"{file} is not valid JSON, so no cutoff is taken from it.", PwrespWarning, stacklevel=2)
+            warn(f"{file} is not valid JSON, so no cutoff is taken from it.")
             continue
         for value in (
             _nested(data, "hints", "normal", "ecut") if file in reports else None,

@@ -4,13 +4,12 @@ import hashlib
 import os
 import re
 import tempfile
-import warnings
 from fnmatch import fnmatchcase
 from pathlib import Path
 
 from ase.data import atomic_numbers
 
-from pwresp.errors import InputError, PwrespWarning
+from pwresp.errors import InputError, warn
 from pwresp.pseudopotentials.folders import HINT_SUFFIXES, SUFFIXES, element_of, files_in
 from pwresp.pseudopotentials.formats import read_potential
 from pwresp.pseudopotentials.sets import DOWNLOADS, Download, PseudoSet, installed_set, sets_folder
@@ -74,7 +73,7 @@ def _gather(download: Download, folder: Path) -> None:
             unpack(archive, folder, lambda name: is_hint(name) and not (folder / name).exists(), label="the hints")
         except InputError as error:
             message = f"The cutoff hints are missing, so cutoffs will be estimated. {error}"
-            warnings.warn(message, PwrespWarning, stacklevel=3)
+            warn(message)
 
 
 def _fetch(source: str, target: Path, sha256: str | None) -> Path:

@@ -2,14 +2,13 @@
 
 import functools
 import logging
-import warnings
 from dataclasses import replace
 
 import numpy as np
 
 from pwresp import parallel
 from pwresp.basis.waves import without
-from pwresp.errors import PwrespWarning
+from pwresp.errors import warn
 from pwresp.exchange.compressed import CompressedExchange
 from pwresp.exchange.exact import ExactExchange
 from pwresp.exchange.fast.response import FastResponse
@@ -98,7 +97,7 @@ class Equations:
             message = (
                 f"fast exchange may be off by {1e3 * error:.2g} meV here: lower --exchange-tolerance, or use exact"
             )
-            warnings.warn(message, PwrespWarning, stacklevel=2)
+            warn(message)
         return replace(report, error=error)
 
     @functools.cached_property

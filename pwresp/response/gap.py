@@ -83,7 +83,8 @@ def by_eigenvalue(problem: Problem) -> tuple[list[Pole], np.ndarray]:
     )
     for omega in (0.0, edge - 0.004):
         problem.space.extend(np.array([problem.precondition(seed_x, omega) for seed_x in problem.seeds_dx]))
-    poles = problem.poles(wanted, guard=len(symmetry.equivalents))
+    # Several directions may share a degenerate level, whose other members must not be missed.
+    poles = problem.poles(wanted, guard=len(symmetry.equivalents) - 1)
     found = []
     for alike, (members, strength) in zip(symmetry.equivalents, bright_levels(poles), strict=True):
         if strength < dark / 2:

@@ -114,7 +114,9 @@ class Problem:
 
     def instability(self, evidence: str) -> InstabilityError:
         ground, cure = self.sector.ground, "a state of lower symmetry or with unpaired spins lies lower"
-        if ground.mesh_shift > 0.2 * ground.direct_gap:
+        if self.operator.attraction:
+            cure = "the long-range kernel is too strong for this crystal, so lower --lrc-alpha"
+        elif ground.mesh_shift > 0.2 * ground.direct_gap:
             cure += (
                 f", or the mesh is too coarse: the finite-mesh shift takes {ground.mesh_shift:.2f} eV off a direct "
                 f"gap of {ground.direct_gap:.2f} eV, so try more k-points"

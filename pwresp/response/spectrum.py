@@ -1,14 +1,13 @@
 """α(ω) over a wide window from one Lanczos chain per direction: α = 4 d·M (P M − ω²)⁻¹ d."""
 
 import logging
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pwresp.basis.waves import without
-from pwresp.errors import ConvergenceError, PwrespWarning
+from pwresp.errors import ConvergenceError, warn
 from pwresp.response.directions import FieldSymmetry, field_symmetries
 from pwresp.response.equations import Equations
 from pwresp.response.kernels import Kernel
@@ -50,7 +49,7 @@ class Spectrum(Polarizability):
         change = max(_change(chain, d, z_w) for _, chains in self._chains for d, chain in enumerate(chains))
         if change > TOLERANCE:
             message = f"the spectrum has not converged at η = {eta:g} eV: the last steps changed it by {change:.1%}"
-            warnings.warn(f"{message}; take more steps or a larger broadening", PwrespWarning, stacklevel=2)
+            warn(f"{message}; take more steps or a larger broadening")
         return replace(self, eta=eta, alpha=alpha, change=change)
 
 

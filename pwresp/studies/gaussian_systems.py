@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from ase.data import atomic_numbers
 
-from pwresp.errors import InputError, PwrespWarning
+from pwresp.errors import InputError, warn
 from pwresp.ground.model import Model
 from pwresp.pseudopotentials import Pseudopotential
 from pwresp.pseudopotentials.gaussian import GaussianPotential
@@ -38,7 +38,7 @@ def gaussian_systems(model: Model, bases: Sequence[str] | None, all_electron: bo
         if excess and (bases or name == next(iter(systems))):
             raise InputError(f"{excess}: use a smaller basis (--basis), system or mesh")
         if excess:
-            warnings.warn(f"{excess}: it is left out", PwrespWarning, stacklevel=2)
+            warn(f"{excess}: it is left out")
             del systems[name]
     return systems
 

@@ -1,14 +1,13 @@
 """Fast exchange for the ground state. It measures its own error against the exact sum at the band edge."""
 
 import logging
-import warnings
 
 import numpy as np
 
 from pwresp.basis.basis import Basis
 from pwresp.basis.coulomb import Coulomb
 from pwresp.basis.waves import overlaps, without
-from pwresp.errors import PwrespWarning
+from pwresp.errors import warn
 from pwresp.exchange.exact import ExactExchange
 from pwresp.exchange.fast.fit import Fit
 from pwresp.exchange.fast.points import select_points
@@ -46,7 +45,7 @@ class FastExchange:
         error = self._edge_error(*self._last) * HARTREE
         if error > self._accuracy.tolerance * HARTREE:
             message = f"fast exchange is off by {1e3 * error:.2g} meV, over its tolerance: use --exchange exact"
-            warnings.warn(message, PwrespWarning, stacklevel=2)
+            warn(message)
         return ExchangeReport("fast", error, len(self._fit.points))
 
     def _refit(self, occupied: Orbitals, targets: Orbitals, edge: Edge) -> Orbitals:
