@@ -16,6 +16,8 @@ from pwresp.crystal.structure import Structure
 from pwresp.crystal.symmetry import Symmetry
 from pwresp.units import HARTREE
 
+_LARGE_GRID = 200_000
+
 
 class Basis:
     """Orbitals have |k + G|²/2 ≤ cutoff; densities and potentials reach twice as far in G.
@@ -47,11 +49,11 @@ class Basis:
     @functools.cached_property
     def fields(self) -> RealTransform:
         """Between the sphere and the orbitals' grid."""
-        return RealTransform(self.grid, self.sphere.G_gc)
+        return RealTransform(self.grid, self.sphere.G_gc, planned=self.grid.size > _LARGE_GRID)
 
     @functools.cached_property
     def xc_fields(self) -> RealTransform:
-        return RealTransform(self.xc_grid, self.sphere.G_gc)
+        return RealTransform(self.xc_grid, self.sphere.G_gc, planned=self.grid.size > _LARGE_GRID)
 
     @property
     def plane_waves(self) -> int:

@@ -1,4 +1,4 @@
-"""Complex FFTs through FFTW, in place, on arrays that belong to the caller."""
+"""FFTs through FFTW, on arrays that belong to the caller."""
 
 import functools
 import math
@@ -48,13 +48,28 @@ def transform(array: np.ndarray, sign: int, box: tuple[int, ...] | None = None) 
         plan.update_arrays(scratch, scratch)  # a plan must not keep the caller's array alive
 
 
+def real_transform(source: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """From a real grid to half a box of coefficients, or back, without normalisation. May overwrite `source`."""
+    key = (source.shape, source.dtype, target.shape)
+    scratches = [_scratch(array.shape, array.dtype) for array in (source, target)]
+    if key not in _own.plans:
+        direction = "FFTW_FORWARD" if np.isrealobj(source) else "FFTW_BACKWARD"
+        with _planner:
+            _own.plans[key] = [pyfftw.FFTW(*scratches, (0, 1, 2), direction, ["FFTW_MEASURE"], planning_timelimit=10)]
+    plan = _own.plans[key][0]
+    plan.update_arrays(source, target)
+    plan.execute()
+    plan.update_arrays(*scratches)
+    return target
+
+
 def _plans(array: np.ndarray, steps: list, sign: int) -> list:
-    """Planning overwrites its arrays, so it runs on scratch memory."""
+    """Planning overwrites its arrays, so it runs on scratch memory. An unmeasured plan can be ten times slower."""
     direction, plans = "FFTW_BACKWARD" if sign > 0 else "FFTW_FORWARD", []
     with _planner:
         for view, axes in steps:
             scratch = _scratch(array.shape, array.dtype)[tuple(slice(n) for n in view.shape)]
-            plan = pyfftw.FFTW(scratch, scratch, axes, direction, ["FFTW_MEASURE"], planning_timelimit=0.2)
+            plan = pyfftw.FFTW(scratch, scratch, axes, direction, ["FFTW_MEASURE"], planning_timelimit=10)
             plans.append((plan, scratch))
     return plans
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.fft
 
+from pwresp.basis import fft
 from pwresp.basis.grid import Grid
 from pwresp.crystal.structure import lattice_points, reciprocal
 from pwresp.crystal.symmetry import Symmetry
@@ -14,17 +15,18 @@ from pwresp.crystal.symmetry import Symmetry
 class RealTransform:
     """f(r) = Σ f_Q exp(iQ·r) for real f, from a list that holds Q or −Q, or both, any number of times.
 
-    Entries that stand for the same Q are averaged.
+    Entries that stand for the same Q are averaged. A `planned` transform is quicker once FFTW has measured it,
+    which pays on a large grid that is used many times.
     """
 
-    def __init__(self, grid: Grid, Q_gc: np.ndarray):
-        self.grid = grid
+    def __init__(self, grid: Grid, Q_gc: np.ndarray, *, planned: bool = False):
+        self.grid, self._planned = grid, planned
         numbers_gc = np.rint(grid.wave_numbers(Q_gc)).astype(np.int32)
         last_g, half = numbers_gc[:, 2] % grid.shape[2], grid.shape[2] // 2
         self._sign_g = np.where(last_g > half, -1, 1).astype(np.int8)  # only half of the box is stored
         numbers_gc *= self._sign_g[:, None]
         last_g = numbers_gc[:, 2] % grid.shape[2]
-        self._box = (*grid.shape[:2], int(last_g.max()) + 1)
+        self._box = (*grid.shape[:2], (half if planned else int(last_g.max())) + 1)
         self._slot_g = self._slots(numbers_gc)
         self._mirrored = np.flatnonzero((last_g == 0) | (2 * last_g == grid.shape[2]))  # planes that hold ±Q
         self._mirror_slots = self._slots(-numbers_gc[self._mirrored])
@@ -40,12 +42,18 @@ class RealTransform:
         box = np.zeros(self._box, f_g.dtype)
         np.add.at(box.reshape(-1), self._mirror_slots, f_g[self._mirrored].conj())
         np.add.at(box.reshape(-1), self._slot_g, f_g)
+        if self._planned:
+            return fft.real_transform(box, np.empty(self.grid.shape, box.real.dtype))
         box = scipy.fft.ifft2(box, axes=(0, 1), norm="forward", overwrite_x=True)
         return scipy.fft.irfft(box, self.grid.shape[2], norm="forward", overwrite_x=True)
 
     def from_real(self, f_r: np.ndarray) -> np.ndarray:
-        box = scipy.fft.rfft(f_r, norm="forward")[:, :, : self._box[2]]
-        f_g = scipy.fft.fft2(box, axes=(0, 1), norm="forward").reshape(-1).take(self._slot_g)
+        if self._planned:
+            box = fft.real_transform(np.ascontiguousarray(f_r), np.empty(self._box, np.result_type(f_r, 1j)))
+        else:
+            box = scipy.fft.fft2(scipy.fft.rfft(f_r)[:, :, : self._box[2]], axes=(0, 1))
+        f_g = box.reshape(-1).take(self._slot_g)
+        f_g *= 1 / self.grid.size
         f_g.imag *= self._sign_g
         return f_g
 

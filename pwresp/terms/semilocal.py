@@ -10,6 +10,7 @@ from pwresp.xc import Functional
 
 _LEAST_DENSITY = 1e-12
 _VACUUM = 1e-6  # below this density, gradients are ringing of the plane waves, not physics
+_THIN = 2e-4
 _CHUNK = 2**14  # points evaluated together, to stay in the processor's cache
 
 
@@ -31,8 +32,9 @@ class Semilocal:
         """δn → δv = a δn + b ∇n·∇δn − ∇·[(b δn + c ∇n·∇δn) ∇n + d ∇δn], the adiabatic kernel of Eq. 23."""
 
         def coefficients(n: np.ndarray, *gradient: np.ndarray) -> list[np.ndarray]:
-            sigma = np.sum(np.square(gradient), axis=0) if gradient else None
-            found = self._functional.kernel_coefficients(np.maximum(n, 0) + _VACUUM, sigma, triplet=triplet)
+            n = np.maximum(n, 0) + _VACUUM
+            sigma = np.maximum(np.sum(np.square(gradient), axis=0), _least_sigma(n)) if gradient else None
+            found = self._functional.kernel_coefficients(n, sigma, triplet=triplet)
             return [*found, *gradient] if gradient else [found[0]]  # type: ignore[list-item]
 
         fixed = _pointwise(coefficients, self._with_gradient(n_g))
@@ -56,6 +58,11 @@ class Semilocal:
     def _less_divergence(self, scalar_and_flux: list[np.ndarray]) -> np.ndarray:
         factors = [-1, *self._iG_vg]
         return -parallel.total(lambda i: factors[i] * self._fields.from_real(scalar_and_flux[i]), range(len(factors)))
+
+
+def _least_sigma(n: np.ndarray) -> np.ndarray:
+    """A true tail has |∇n| > n. Where ringing flattens a thin density, a GGA kernel would be unstable."""
+    return 0.5 * n**2 / (1 + (n / _THIN) ** 4)
 
 
 def _gga_response(*values: np.ndarray) -> list[np.ndarray]:
