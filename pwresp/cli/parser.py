@@ -2,7 +2,8 @@
 
 import argparse
 import importlib
-from typing import NoReturn
+import re
+from typing import Any, NoReturn
 
 from pwresp import __version__
 from pwresp.errors import InputError
@@ -22,6 +23,10 @@ COMMANDS = {
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any):
+        super().__init__(**options)
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # argparse's own takes -1e-3 for an option
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}: see `{self.prog} --help`")
 

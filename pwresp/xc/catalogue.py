@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from difflib import get_close_matches
+from numbers import Real
 
 from pwresp.errors import InputError
 from pwresp.xc.correlation import LYP, PBE_C, PW92, VWN5, VWN_RPA
@@ -76,6 +77,9 @@ def _check_options(functional: Functional, fraction: float | None, omega: float 
             f"{functional.name} has no semilocal exchange to make up for another exchange fraction or range "
             "parameter. Start from a hybrid, such as PBE0 or LC-BLYP."
         )
+    for name, value in [("exchange fraction", fraction), ("range parameter", omega)]:
+        if not isinstance(value, Real | None):
+            raise InputError(f"The {name} must be a number, not {value!r}.")
     if fraction is not None and not 0 <= fraction <= 1:
         raise InputError(f"The exchange fraction must lie between 0 and 1 (0.25 for 25 %), not {fraction:g}.")
     if omega is not None and not _RANGE_LIMITS[0] <= omega <= _RANGE_LIMITS[1]:

@@ -133,3 +133,9 @@ def test_options_lead_from_one_functional_to_another(name, options, same_as):
 def test_refusals(name, options, message):
     with pytest.raises(InputError, match=message):
         get_functional(name, **options)
+
+
+@pytest.mark.parametrize("option", ["exchange_fraction", "range_parameter"])
+def test_an_option_that_is_no_number_is_refused(option):
+    with pytest.raises(InputError, match="must be a number"):
+        get_functional("PBE0", **{option: "0.3"})
