@@ -4,11 +4,9 @@ import copy
 import difflib
 import logging
 import os
-import re
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -18,7 +16,7 @@ from ase.spectrum.band_structure import BandStructure
 from ase.stress import full_3x3_to_voigt_6_stress
 
 from pwresp import parallel
-from pwresp.errors import InputError, PwrespWarning, warn
+from pwresp.errors import InputError
 from pwresp.ground.bands import band_structure
 from pwresp.ground.forces import dipole, forces, stress
 from pwresp.ground.model import Model
@@ -26,6 +24,7 @@ from pwresp.ground.prepare import prepare
 from pwresp.ground.scf import ground_state
 from pwresp.ground.state import GroundState
 from pwresp.io.saved import save_state
+from pwresp.messages import progress_to, warning_once
 from pwresp.response.excitations import Excitations
 from pwresp.response.gap import OpticalGap
 from pwresp.response.kernels import Kernel
@@ -33,12 +32,11 @@ from pwresp.response.polarizability import Polarizability
 from pwresp.response.response import Response
 from pwresp.response.spectrum import Spectrum
 from pwresp.settings import Settings
+from pwresp.studies.nearby import Anchor
 from pwresp.units import BOHR, HARTREE
 
 _GROUND_OPTIONS = {field.name: field.default for field in fields(Settings)} | {"symprec": 1e-5}
 _RESPONSE_OPTIONS = {"kernel": "full", "scissor": 0.0, "lrc_alpha": None}
-_SMALL_STRAIN = 0.1
-_SMALL_GROWTH = 0.6  # Å, of the atoms' extent along an open direction
 
 
 class PWResp(Calculator):
@@ -76,7 +74,7 @@ class PWResp(Calculator):
         super().reset()
         self._ground: GroundState | None = None
         self._response = None
-        self._anchor: _Anchor | None = None
+        self._anchor: Anchor | None = None
 
     def set_atoms(self, atoms: Atoms) -> None:
         """ASE calls this on `atoms.calc = calculator`."""
@@ -196,7 +194,7 @@ class PWResp(Calculator):
     def _model(self, atoms: Atoms) -> Model:
         options = {name: self.parameters[name] for name in _GROUND_OPTIONS}
         if self._anchor is None or (model := self._anchor.model_nearby(atoms, options)) is None:
-            self._anchor = _Anchor(atoms.copy(), model := prepare(atoms, **options))
+            self._anchor = Anchor(atoms.copy(), model := prepare(atoms, **options))
         return model
 
     def _property(self, name: str, atoms: Atoms) -> Any:
@@ -222,45 +220,9 @@ class PWResp(Calculator):
 
     @contextmanager
     def _reporting(self) -> Iterator[None]:
-        with _warning_once(self._warned), _progress(self.parameters["verbose"]):
+        shown = self.parameters["verbose"] and parallel.is_root()
+        with warning_once(self._warned), progress_to(logging.StreamHandler() if shown else None):
             yield
-
-
-@dataclass(frozen=True)
-class _Anchor:
-    """The first of a run of nearby structures. The others share its defaults, so that their energy is smooth."""
-
-    atoms: Atoms
-    model: Model
-
-    def model_nearby(self, atoms: Atoms, options: Mapping[str, Any]) -> Model | None:
-        """A model with the anchor's box, mesh and exchange method, or None if the atoms are too different."""
-        if not self._is_near(atoms):
-            return None
-        boxed, old = atoms.copy(), self.model.structure
-        boxed.cell[old.open_axes] = old.cell_cv[old.open_axes] * BOHR
-        held = {name: getattr(self.model.settings, name) for name in ("kpts", "shift", "exchange")}
-        try:
-            with warnings.catch_warnings(action="ignore", category=PwrespWarning):  # the anchor has given them
-                model = prepare(boxed, **{**options, **held, "vacuum": None})
-        except InputError:  # the held box may be the cause
-            return None
-        if len(model.structure.symbols) != len(old.symbols):
-            message = "the move changed the primitive cell, so the energy jumps: use primitive=False to move atoms"
-            warn(message)
-            return None
-        strain_cc = model.structure.cell_cv @ np.linalg.inv(old.cell_cv) - np.eye(3)
-        return model if np.abs(strain_cc).max() < _SMALL_STRAIN else None
-
-    def _is_near(self, atoms: Atoms) -> bool:
-        old, structure = self.atoms, self.model.structure
-        if list(atoms.numbers) != list(old.numbers) or list(atoms.pbc) != list(old.pbc):
-            return False
-        axes_cv = structure.cell_cv[structure.open_axes]
-        axes_vc = axes_cv.T / np.linalg.norm(axes_cv, axis=1)
-        growth_c = np.ptp(atoms.positions @ axes_vc, axis=0) - np.ptp(old.positions @ axes_vc, axis=0)
-        same_box = np.array_equal(atoms.cell[~atoms.pbc], old.cell[~old.pbc])
-        return same_box and bool((np.abs(growth_c) < _SMALL_GROWTH).all())
 
 
 def _checked(options: Mapping[str, Any], current: Mapping[str, Any]) -> dict[str, Any]:
@@ -301,32 +263,3 @@ def _images(atoms: Atoms, model: Model) -> np.ndarray:
     if distances_aa.min(axis=1).max() > 4 * model.settings.symprec + 1e-4:
         raise InputError("the forces of the primitive cell cannot be mapped onto these atoms: use primitive=False")
     return distances_aa.argmin(axis=1)
-
-
-@contextmanager
-def _warning_once(seen: set[str]) -> Iterator[None]:
-    """Pass on each of our warnings unless one that differs only in its numbers is in `seen`."""
-    try:
-        with warnings.catch_warnings(record=True, action="always", category=PwrespWarning) as caught:
-            yield
-    finally:
-        for warning in caught:
-            kind = re.sub(r"[\d.]+", "", str(warning.message))
-            if kind not in seen:
-                seen.add(kind)
-                warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
-
-
-@contextmanager
-def _progress(verbose: bool) -> Iterator[None]:
-    """Show the package's log on standard error."""
-    logger, handler = logging.getLogger("pwresp"), logging.StreamHandler()
-    level = logger.level
-    if verbose and parallel.is_root():
-        logger.addHandler(handler)
-        logger.setLevel(logging.INFO)
-    try:
-        yield
-    finally:
-        logger.removeHandler(handler)
-        logger.setLevel(level)

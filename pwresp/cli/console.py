@@ -7,10 +7,11 @@ import time
 import unicodedata
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import TextIO
 
 from pwresp.errors import PwrespError, PwrespWarning
+from pwresp.messages import progress_to
 
 _INTERVAL = 0.5  # seconds between lines of progress
 _SPELLED = str.maketrans(
@@ -69,19 +70,9 @@ class _Progress(logging.Handler):
             err(f"[{now:6.1f} s] {record.getMessage()}")
 
 
-@contextmanager
-def progress(*, quiet: bool) -> Iterator[None]:
+def progress(*, quiet: bool) -> AbstractContextManager[None]:
     """Show what the package logs, with the time since the start."""
-    logger, handler = logging.getLogger("pwresp"), _Progress()
-    level = logger.level
-    if not quiet:
-        logger.addHandler(handler)
-        logger.setLevel(logging.INFO)
-    try:
-        yield
-    finally:
-        logger.removeHandler(handler)
-        logger.setLevel(level)
+    return progress_to(None if quiet else _Progress())
 
 
 @contextmanager

@@ -101,7 +101,5 @@ def _shortfall(study: "Convergence") -> str:
         cause = f"after {steps} steps the uncertainty is {study.error:.2g}, over the {study.tolerance:.2g} allowed"
     if study.stopped:
         return f"not converged: {cause}. The next step was refused: {study.stopped}"
-    cure = f"start from a higher --{study.vary}, or raise --max-steps" + " or --within" * (
-        answers >= study.least_answers
-    )
-    return f"not converged: {cause}: {cure}"
+    limits = "--max-steps" if answers < study.least_answers else "--max-steps or --within"
+    return f"not converged: {cause}: start from a higher --{study.vary}, or raise {limits}"

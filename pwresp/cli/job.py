@@ -91,5 +91,4 @@ def _hint_at_primitive(model: Model) -> None:
     with suppress(InputError):  # with --no-symmetry a run does not need spglib to succeed
         fewest = len(primitive(model.structure, model.settings.symprec).symbols)
     if fewest < atoms:
-        message = f"this cell has {atoms} atoms and the primitive cell has {fewest}: --primitive is cheaper"
-        warn(message)
+        warn(f"this cell has {atoms} atoms and the primitive cell has {fewest}: --primitive is cheaper")

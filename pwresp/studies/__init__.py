@@ -1,1 +1,1 @@
-"""Series of calculations: convergence in one setting, and the comparison with Gaussian bases."""
+"""Series of calculations: nearby structures, convergence in one setting, and the comparison with Gaussian bases."""
