@@ -91,7 +91,7 @@ def map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Resul
     """[function(item) for item in items], on every rank."""
     items = list(items)
     if len(items) < 2 or getattr(_local, "busy", False):
-        return [function(item) for item in items]
+        return agreed([function(item) for item in items])
     results = each(function, items)
     if _spans_ranks(items):
         others = _world().allgather(results)
@@ -115,7 +115,15 @@ def total(function: Callable[[Item], np.ndarray], items: Iterable[Item]) -> np.n
     parts = list(sums.values())
     if _spans_ranks(items):
         parts = [part for rank_parts in _world().allgather(parts) for part in rank_parts]
-    return functools.reduce(np.add, parts)
+    return functools.reduce(np.add, parts) if len(items) > 1 else agreed(parts[0])
+
+
+def agreed(value: Result) -> Result:
+    """Rank 0's version of what every rank has computed.
+
+    Each rank plans its own FFTs, so their rounding differs, and that is enough to turn a degenerate level.
+    """
+    return _world().bcast(value) if _world() and not getattr(_local, "busy", False) else value
 
 
 def on_root(function: Callable[[], Result]) -> Result:

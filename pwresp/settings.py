@@ -60,7 +60,10 @@ class Settings:
         for name, most in [("symprec", 0.1), ("tolerance", 1e-2), ("vacuum", 100), ("threads", 1024)]:
             if (getattr(self, name) or 0) > most:
                 raise InputError(f"{name} = {getattr(self, name):g} is past the limit of {most:g}")
-        if self.charge is not None and not isinstance(self.charge, Integral):
+        for name in ("symmetry", "primitive"):
+            if getattr(self, name) not in (True, False):
+                raise InputError(f"{name} must be True or False, not {getattr(self, name)!r}")
+        if self.charge is not None and not (isinstance(self.charge, Real) and float(self.charge).is_integer()):
             raise InputError(f"charge must be a whole number of electrons, not {self.charge!r}")
         if self.ecut is not None and self.ecut > MAX_ECUT:
             raise InputError(

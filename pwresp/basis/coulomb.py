@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import erfc, wofz
 
-from pwresp.crystal.structure import Structure, lattice_points, reciprocal
+from pwresp.crystal.structure import Structure, lattice_points, reciprocal, short_axes
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +84,8 @@ class Coulomb:
 
     def probe(self, mesh_size: tuple[int, ...]) -> float:
         """An inverse width η for which erfc(η r) is gone at half the supercell."""
-        heights_c = 2 * np.pi * np.array(mesh_size) / np.linalg.norm(self.structure.reciprocal_cv, axis=1)
+        supercell_cv = self.structure.cell_cv * np.array(mesh_size)[:, None]
+        heights_c = 2 * np.pi / np.linalg.norm(reciprocal(short_axes(supercell_cv) @ supercell_cv), axis=1)
         return float(10 / heights_c.min())
 
     def probe_sum(self, mesh_size: tuple[int, ...], q_c: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

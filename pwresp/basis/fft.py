@@ -7,6 +7,8 @@ import threading
 import numpy as np
 import pyfftw
 
+from pwresp import parallel
+
 
 class _PerThread(threading.local):
     def __init__(self) -> None:
@@ -60,7 +62,7 @@ def real_transform(source: np.ndarray, target: np.ndarray) -> np.ndarray:
     plan.update_arrays(source, target)
     plan.execute()
     plan.update_arrays(*scratches)
-    return target
+    return parallel.agreed(target)
 
 
 def _plans(array: np.ndarray, steps: list, sign: int) -> list:

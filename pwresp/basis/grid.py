@@ -5,9 +5,8 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
-from ase.geometry.minkowski_reduction import minkowski_reduce
 
-from pwresp.crystal.structure import reciprocal
+from pwresp.crystal.structure import reciprocal, short_axes
 
 _NEIGHBOURS = np.array([n for n in itertools.product(range(-2, 3), repeat=3) if n > (0, 0, 0)])
 _CODELETS = {*range(1, 17), 20, 25, 32, 64}  # FFTW does these lengths in one step, about twice as fast
@@ -27,7 +26,7 @@ class Grid:
         That is all a product needs. In an fcc cell it takes about half the points of a box around the sphere.
         The box around a sphere of diameter `fit` fits too.
         """
-        axes_cc = _short_axes(cell_cv)
+        axes_cc = short_axes(cell_cv)
         waves_cv = reciprocal(axes_cc @ cell_cv)
         least_c = np.maximum(distance / np.linalg.norm(waves_cv, axis=1), _box(axes_cc @ cell_cv, fit))
         enough_c = _box(axes_cc @ cell_cv, distance)
@@ -39,7 +38,7 @@ class Grid:
     @classmethod
     def around_sphere(cls, cell_cv: np.ndarray, radius: float) -> "Grid":
         """The customary density grid: the smallest quick box that holds a sphere of wave vectors."""
-        axes_cc = _short_axes(cell_cv)
+        axes_cc = short_axes(cell_cv)
         return cls(tuple(_sizes(n, n)[0] for n in _box(axes_cc @ cell_cv, 2 * radius)), axes_cc)
 
     @functools.cached_property
@@ -57,13 +56,6 @@ class Grid:
     def points(self, slots: np.ndarray) -> np.ndarray:
         """Positions of grid points, in fractional coordinates of the cell."""
         return np.stack(np.unravel_index(slots, self.shape), axis=1) / self.shape @ self.axes_cc
-
-
-def _short_axes(cell_cv: np.ndarray) -> np.ndarray:
-    reduced_cv, axes_cc = minkowski_reduce(cell_cv)
-    if np.linalg.norm(reduced_cv, axis=1).sum() > 0.99 * np.linalg.norm(cell_cv, axis=1).sum():
-        return np.eye(3)
-    return np.array(axes_cc, float)
 
 
 def _box(cell_cv: np.ndarray, diameter: float) -> np.ndarray:

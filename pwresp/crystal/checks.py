@@ -17,14 +17,15 @@ _CLOSEST_FRACTION = 0.4  # of the sum of the covalent radii
 _OCCUPANCY_TOLERANCE = 1e-3
 
 
-def check_atoms(atoms: Atoms) -> None:
+def check_atoms(atoms: Atoms, *, is_ion: bool = False) -> None:
     """Raise an InputError that names the fault and its cure. The atoms are left as they are."""
     check_atom_count(len(atoms))
     _check_numbers(atoms)
     _check_elements(atoms)
     _check_cell(atoms)
     _check_occupancies(atoms)
-    _check_moments(atoms)
+    if not is_ion:  # ASE gives OH its moment, which OH⁻ does not have
+        _check_moments(atoms)
     _check_overlap(atoms)
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from ase import Atoms
 from ase.formula import Formula
+from ase.geometry.minkowski_reduction import minkowski_reduce
 
 from pwresp.errors import InputError, warn
 from pwresp.units import BOHR
@@ -80,6 +81,14 @@ def reciprocal(cell_cv: np.ndarray) -> np.ndarray:
     return 2 * np.pi * np.linalg.inv(cell_cv).T
 
 
+def short_axes(cell_cv: np.ndarray) -> np.ndarray:
+    """The whole-number combinations of the cell's vectors that are shortest: the identity, for a usual cell."""
+    reduced_cv, axes_cc = minkowski_reduce(cell_cv)
+    if np.linalg.norm(reduced_cv, axis=1).sum() > 0.99 * np.linalg.norm(cell_cv, axis=1).sum():
+        return np.eye(3)
+    return np.array(axes_cc, float)
+
+
 def lattice_points(basis_cv: np.ndarray, radius: float, offset_c: np.ndarray | None = None) -> np.ndarray:
     """The points (integers + offset) of a lattice that lie within `radius` of the origin, in its coordinates."""
     offset_c = np.zeros(3) if offset_c is None else offset_c
@@ -111,6 +120,11 @@ def _box_length(given: float, extent: float, vacuum: float | None, default: floa
         return max(extent + 2 * default, needed)
     length = given if vacuum is None else extent + 2 * vacuum
     advice = f"use a vacuum of at least {(needed - extent) / 2:.1f} Å (--vacuum), which makes it {needed:.1f} Å"
+    if length < 2 * extent + 1 and vacuum is None:
+        warn(
+            f"the cell's {length:.1f} Å in an open direction cannot hold the atoms twice, so the box is {needed:.1f} Å"
+        )
+        return needed
     if length < 2 * extent + 1:
         raise InputError(
             f"a box of {length:.1f} Å is too short for atoms that span {extent:.1f} Å in an open direction, "

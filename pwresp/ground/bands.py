@@ -37,9 +37,9 @@ def band_path(model: Model, path: str | None = None, points: int = 60, bands: in
     if points > MAX_POINTS or (bands or 0) > model.basis.plane_waves // 3:
         raise InputError(f"a band structure is limited to {MAX_POINTS} points and a third as many bands as plane waves")
     cell = model.structure.to_atoms().cell
+    if path is not None and min(map(len, parse_path_string(path))) < 2:
+        raise InputError(f"cannot follow the path {path!r}: each part of a path needs two special points")
     try:
-        if path is not None and min(map(len, parse_path_string(path))) < 2:
-            raise ValueError("each part of a path needs two points")
         return cell.bandpath(path, npoints=points, pbc=model.structure.pbc)
     except (KeyError, ValueError, IndexError):
         names = " ".join(cell.bandpath(npoints=0, pbc=model.structure.pbc).special_points)

@@ -11,7 +11,7 @@ from ase import Atoms
 from pwresp import pseudopotentials
 from pwresp.basis.basis import Basis
 from pwresp.crystal.checks import check_atoms
-from pwresp.crystal.kmesh import KMesh
+from pwresp.crystal.kmesh import KMesh, default_size
 from pwresp.crystal.structure import Structure
 from pwresp.crystal.symmetry import Symmetry, primitive, symmetrized
 from pwresp.errors import InputError, warn
@@ -19,17 +19,18 @@ from pwresp.ground.cost import cheaper_exchange
 from pwresp.ground.model import Model, exchange_share
 from pwresp.pseudopotentials import Pseudopotential
 from pwresp.settings import MAX_KPOINTS, Settings, require_positive
-from pwresp.units import BOHR, HARTREE
+from pwresp.units import HARTREE
 from pwresp.xc import Functional, get_functional
 
-KPOINT_SPACING = 0.28  # 1/Å, with the 2π: the default mesh is at least this fine
 MAX_PLANE_WAVES = 5_000_000
 
 
 def prepare(atoms: Atoms, **options: Any) -> Model:
     """Check the atoms and the options (those of `Settings`), and fill in every default."""
     settings = Settings.of(**options)
-    check_atoms(atoms)
+    check_atoms(atoms, is_ion=bool(settings.charge))
+    if settings.vacuum and atoms.pbc.all():
+        warn("the vacuum has no effect, as every direction is periodic: set pbc=False along the open ones")
     structure = Structure.from_atoms(atoms, settings.vacuum)
     if settings.primitive:
         structure = primitive(structure, settings.symprec)
@@ -123,8 +124,7 @@ def _mesh(structure: Structure, settings: Settings) -> KMesh:
     kpts, pbc = settings.kpts, np.array(structure.pbc)
     offset = _offset(settings.shift) * pbc
     if kpts is None:
-        kpts = np.where(pbc, np.ceil(np.linalg.norm(structure.reciprocal_cv, axis=1) / BOHR / KPOINT_SPACING - 1e-6), 1)
-        kpts = kpts.astype(int).tolist()
+        kpts = default_size(structure)
     elif isinstance(kpts, Mapping):
         kpts, own_offset = _from_ase(structure, kpts)
         offset = (offset + own_offset) % 1

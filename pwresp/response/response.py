@@ -9,7 +9,7 @@ from numbers import Real
 import numpy as np
 
 from pwresp import parallel
-from pwresp.errors import InputError
+from pwresp.errors import InputError, warn
 from pwresp.ground.cost import require_memory
 from pwresp.ground.model import Model
 from pwresp.ground.state import GroundState
@@ -37,8 +37,15 @@ class Response:
         if not ground.converged:
             raise InputError("the ground state is unfinished: pass it to ground_state as `start` first")
         self.ground, self._kernel = ground, check_kernel(ground.model, kernel, scissor, lrc_alpha)
-        if ground.direct_gap + scissor <= 0:
-            raise InputError(f"a scissor of {scissor:g} eV closes the direct gap of {ground.direct_gap:.3f} eV")
+        gap = ground.direct_gap - (ground.mesh_shift if self._kernel.name == "full" else 0)
+        if scissor < 0 and gap + scissor <= 0:
+            raise InputError(f"a scissor of {scissor:g} eV closes the direct gap, of which the poles see {gap:.3f} eV")
+        basis = ground.model.basis
+        if len(basis.symmetry.spatial(basis.points.group)) < basis.symmetry.count:
+            warn(
+                "this mesh has less symmetry than the crystal, and so has its response: elements of the tensor that "
+                "should be equal are best averaged, and those that should vanish do so only on a finer mesh"
+            )
         self._cached: dict[tuple[float, int], Equations] = {}
 
     @functools.cached_property

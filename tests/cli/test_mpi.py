@@ -62,3 +62,14 @@ def test_a_fault_on_one_rank_ends_both(program):
 def test_ctrl_c_leaves_the_ground_state(program):
     done = program("gap SILICON --json", launcher=TWO_RANKS, before=CTRL_C_IN_THE_RESPONSE)
     assert done.status == 130 and done.json["error"] == "interrupted" and done.json["gap_eV"] > 0
+
+
+def test_a_molecule_on_planned_transforms_equals_one_process(program, result):
+    job, planned = (
+        "gap He.xyz --xc LDA --ecut 300 --vacuum 3.5 --threads 1",
+        "import pwresp.basis.basis as b; b._LARGE_GRID = 0",
+    )
+    Path("He.xyz").write_text("1\n\nHe 0 0 0\n")
+    done = program(f"{job} --json", launcher=TWO_RANKS, before=planned)
+    assert done.status == 0, done.err
+    assert done.json["optical_gap_eV"] == pytest.approx(result(job)["optical_gap_eV"], abs=1e-3)

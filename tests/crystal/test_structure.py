@@ -43,4 +43,10 @@ def test_a_tight_box_warns_and_a_tighter_one_is_refused():
     with pytest.warns(PwrespWarning, match="tight"):
         Structure.from_atoms(molecule("N2"), 2.0)
     with pytest.raises(InputError, match="too short"):
-        Structure.from_atoms(Atoms("N2", [[0, 0, 0], [0, 0, 1.1]], cell=[8, 8, 3]))
+        Structure.from_atoms(molecule("N2"), 0.9)
+
+
+def test_a_cell_that_cannot_hold_the_atoms_twice_is_enlarged():
+    with pytest.warns(PwrespWarning, match="twice"):
+        structure = Structure.from_atoms(Atoms("N2", [[0, 0, 0], [0, 0, 1.1]], cell=[8, 8, 3]))
+    assert structure.cell_cv.diagonal() * BOHR == pytest.approx([8, 8, 8.2])

@@ -2,7 +2,7 @@ import warnings
 
 import numpy as np
 import pytest
-from ase.build import bulk, molecule
+from ase.build import bulk, graphene, molecule
 
 from pwresp import InputError, PwrespWarning, prepare
 
@@ -103,3 +103,17 @@ def test_primitive_cell_is_found_and_the_atoms_are_left_alone():
     atoms = bulk("Si", cubic=True)
     assert prepare(atoms, primitive=True).electrons == 8
     assert atoms == bulk("Si", cubic=True)
+
+
+def test_default_meshes_suit_the_cell():
+    silicon, water = bulk("Si"), molecule("H2O", cell=[10, 10, 10], pbc=True)
+    skewed = silicon.copy()
+    skewed.set_cell([[1, 0, 0], [3, 0, 1], [-2, 1, 4]] @ silicon.cell.array)
+    meshes = [prepare(atoms).settings.kpts for atoms in (silicon, skewed, graphene(), water)]
+    assert meshes == [(8, 8, 8), (8, 8, 8), (12, 12, 1), (1, 1, 1)]
+    shifts = [prepare(atoms, xc="PBE0", kpts=2).origin_shift for atoms in (silicon, skewed)]
+    assert shifts[0] == pytest.approx(shifts[1], abs=1e-9)
+
+
+def test_a_radical_by_name_can_be_a_closed_shell_ion():
+    assert prepare(molecule("OH"), charge=-1).electrons == 8

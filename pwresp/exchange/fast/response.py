@@ -74,7 +74,7 @@ class FastResponse:
     def supercell_interaction(self, rows_m: np.ndarray) -> np.ndarray:
         """Rows of W, transformed from q to the lattice vectors of the supercell, where it is real."""
         transfers = self.transfers
-        W_Kmm = np.empty((1, *transfers.mesh.size, len(rows_m) * len(self.points)), self.dtype)
+        W_Kmm: np.ndarray = np.empty((1, *transfers.mesh.size, len(rows_m) * len(self.points)), self.dtype)
         for K, (s, q) in enumerate(zip(transfers.operation_K, transfers.parent_K, strict=True)):
             W_Kmm.reshape(len(transfers.mesh), -1)[K] = self._image(self._W_qmm[q], q, s, rows_m).ravel()
         fft.transform(W_Kmm, -1)
@@ -159,7 +159,7 @@ class _SectorCoupling:
             direct_Kmn, crossed_Knm = np.zeros_like(X_Kmn), np.zeros_like(self._psi_adjoint_Knm)
             for number in numbers:
                 block, W = self._blocks[number], self._W_blocks[number]
-                product = np.empty(W.shape, self._dtype)
+                product: np.ndarray = np.empty(W.shape, self._dtype)
                 product_Kmm = product.reshape(len(self._mesh), block.stop - block.start, -1)
                 np.matmul(X_Kmn[:, block], self._psi_adjoint_Knm, out=product_Kmm)
                 fft.transform(product, -1)
