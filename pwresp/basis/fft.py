@@ -68,10 +68,11 @@ def real_transform(source: np.ndarray, target: np.ndarray) -> np.ndarray:
 def _plans(array: np.ndarray, steps: list, sign: int) -> list:
     """Planning overwrites its arrays, so it runs on scratch memory. An unmeasured plan can be ten times slower."""
     direction, plans = "FFTW_BACKWARD" if sign > 0 else "FFTW_FORWARD", []
+    effort = "FFTW_MEASURE" if array.ndim == 4 else "FFTW_ESTIMATE"  # with the batch innermost there is no choice
     with _planner:
         for view, axes in steps:
             scratch = _scratch(array.shape, array.dtype)[tuple(slice(n) for n in view.shape)]
-            plan = pyfftw.FFTW(scratch, scratch, axes, direction, ["FFTW_MEASURE"], planning_timelimit=10)
+            plan = pyfftw.FFTW(scratch, scratch, axes, direction, [effort], planning_timelimit=10)
             plans.append((plan, scratch))
     return plans
 

@@ -21,20 +21,20 @@ class RealTransform:
 
     def __init__(self, grid: Grid, Q_gc: np.ndarray, *, planned: bool = False):
         self.grid, self._planned = grid, planned
-        numbers_gc = np.rint(grid.wave_numbers(Q_gc)).astype(np.int32)
-        last_g, half = numbers_gc[:, 2] % grid.shape[2], grid.shape[2] // 2
+        numbers_cg = np.rint(grid.wave_numbers(Q_gc).T, order="C").astype(np.int32)
+        last_g, half = numbers_cg[2] % grid.shape[2], grid.shape[2] // 2
         self._sign_g = np.where(last_g > half, -1, 1).astype(np.int8)  # only half of the box is stored
-        numbers_gc *= self._sign_g[:, None]
-        last_g = numbers_gc[:, 2] % grid.shape[2]
+        numbers_cg *= self._sign_g
+        last_g = np.minimum(last_g, grid.shape[2] - last_g)
         self._box = (*grid.shape[:2], (half if planned else int(last_g.max())) + 1)
-        self._slot_g = self._slots(numbers_gc)
+        self._slot_g = self._slots(numbers_cg[0], numbers_cg[1], last_g)
         self._mirrored = np.flatnonzero((last_g == 0) | (2 * last_g == grid.shape[2]))  # planes that hold ±Q
-        self._mirror_slots = self._slots(-numbers_gc[self._mirrored])
+        self._mirror_slots = self._slots(*-numbers_cg[:2, self._mirrored], last_g[self._mirrored])
         counts = np.bincount(np.concatenate([self._slot_g, self._mirror_slots]), minlength=np.prod(self._box))
         self._repeats_g = counts[self._slot_g].astype(np.int16)
 
-    def _slots(self, numbers_gc: np.ndarray) -> np.ndarray:
-        return np.ravel_multi_index(tuple((numbers_gc % self.grid.shape).T), self._box)
+    def _slots(self, *numbers_g: np.ndarray) -> np.ndarray:
+        return np.ravel_multi_index(numbers_g, self._box, mode="wrap")
 
     def to_real(self, f_g: np.ndarray) -> np.ndarray:
         f_g = f_g * (1 / self._repeats_g.astype(f_g.real.dtype))

@@ -45,9 +45,13 @@ class Grid:
     def size(self) -> int:
         return int(np.prod(self.shape))
 
+    @functools.cached_property
+    def _is_plain(self) -> bool:
+        return np.array_equal(self.axes_cc, np.eye(3))
+
     def wave_numbers(self, Q_Gc: np.ndarray) -> np.ndarray:
         """Fractional wave vectors of the cell, counted along the grid's own axes."""
-        return Q_Gc @ self.axes_cc.T
+        return Q_Gc if self._is_plain else Q_Gc @ self.axes_cc.T
 
     def slots(self, numbers_Gc: np.ndarray) -> np.ndarray:
         """Where whole wave numbers lie in the flattened FFT array."""

@@ -4,18 +4,31 @@ import functools
 from collections.abc import Callable, Mapping
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from pwresp.basis.fields import FieldSphere
 from pwresp.crystal.structure import Structure
 from pwresp.pseudopotentials import SMEARING, Pseudopotential
 
+_STEP = 0.02  # of the radial tables, in 1/bohr
+
 
 @functools.lru_cache(64)
-def tabulated(function: Callable[[np.ndarray], np.ndarray], reach: float) -> CubicSpline:
-    """A spline through a radial transform, for q up to `reach` and a little beyond."""
-    q = np.arange(-0.1, 1.02 * reach + 0.1, 0.02)
-    return CubicSpline(q, function(np.abs(q)), axis=-1)
+def tabulated(function: Callable[[np.ndarray], np.ndarray], reach: float) -> Callable[[np.ndarray], np.ndarray]:
+    """Smooth cubic pieces through a radial transform, for q up to `reach` and a little beyond.
+
+    Importing scipy's splines would take longer than a small ground state does.
+    """
+    table = function(np.abs(np.arange(-2, (1.02 * reach + 0.1) / _STEP + 3) * _STEP))
+    slopes = (8 * (table[..., 3:-1] - table[..., 1:-3]) - (table[..., 4:] - table[..., :-4])) / 12
+    rises, left, right = np.diff(table[..., 2:-2]), slopes[..., :-1], slopes[..., 1:]
+    pieces = [table[..., 2:-3], left, 3 * rises - 2 * left - right, left + right - 2 * rises]
+
+    def interpolate(q: np.ndarray) -> np.ndarray:
+        t, index = np.modf(q / _STEP)
+        a, b, c, d = (piece.take(index.astype(int), axis=-1) for piece in pieces)
+        return a + t * (b + t * (c + t * d))
+
+    return interpolate
 
 
 class AtomicSum:

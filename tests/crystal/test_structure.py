@@ -26,7 +26,7 @@ def test_a_molecule_gets_a_box_and_stays_where_it_is(vacuum, each_side):
     structure = Structure.from_atoms(atoms, vacuum)
     assert structure.cell_cv * BOHR == pytest.approx(np.diag(np.ptp(atoms.positions, axis=0) + 2 * each_side))
     assert structure.to_atoms().positions == pytest.approx(atoms.positions)
-    assert (structure.dimensions, structure.periodic_measure, structure.formula) == (0, pytest.approx(1), "OH2")
+    assert (structure.dimensions, structure.periodic_measure, structure.formula) == (0, pytest.approx(1), "H2O")
 
 
 @pytest.mark.parametrize(("pbc", "measure"), [([1, 0, 1], 6 * 2**0.5), ([0, 0, 1], 8**0.5)])

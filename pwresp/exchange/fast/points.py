@@ -11,6 +11,7 @@ from pwresp.exchange.interface import Orbitals
 
 _SAMPLED_KPOINTS = 4
 _TEST_POINTS = 256
+_PROFILE = ((1.0, 0.45), (0.08, 1.3))  # height and reach in bohr of the exponentials by which candidates are drawn
 
 
 class Points:
@@ -51,23 +52,25 @@ class Points:
 class Unfolding:
     """Takes values [k, m, n] on a wedge to the whole mesh, at the points of the operations `rows_h` alone."""
 
-    def __init__(self, points: Points, reduction: Reduction, rows_h: np.ndarray, signs_K: np.ndarray | int = 1):
+    def __init__(
+        self, points: Points, reduction: Reduction, rows_h: np.ndarray, dtype: type, signs_K: np.ndarray | int = 1
+    ):
         count, self._seeds = points.shape
         actions = [
             points.action(s, reduction.points_kc[k])
             for s, k in zip(reduction.operation_K, reduction.parent_K, strict=True)
         ]
         source_Kh, phase_Kh = (np.array(table)[:, rows_h] for table in zip(*actions, strict=True))
-        phase_hK = (phase_Kh.T * signs_K).T
+        phase_Kh = (phase_Kh.T * signs_K).T.astype(dtype)
         entries = (np.arange(source_Kh.size), (reduction.parent_K[:, None] * count + source_Kh).ravel())
-        self._matrix = scipy.sparse.csr_array((phase_hK.ravel(), entries), (source_Kh.size, len(reduction) * count))
+        self._matrix = scipy.sparse.csr_array((phase_Kh.ravel(), entries), (source_Kh.size, len(reduction) * count))
         stars_k = np.repeat(reduction.weights_k * len(reduction.mesh), count)
-        self._mean = scipy.sparse.csr_array(self._matrix.conj().T / stars_k[:, None])
+        self._mean = scipy.sparse.csr_array(self._matrix.conj().T / stars_k[:, None], dtype=dtype)
         self._reversal_K = np.where(reduction.operation_K >= reduction.symmetry.count, -1, 1).astype(np.int8)
 
     def unfold(self, values_kmn: np.ndarray) -> np.ndarray:
         values_Kmn = self._matrix @ values_kmn.reshape(self._matrix.shape[1], -1)
-        values_Kmn = values_Kmn.reshape(len(self._reversal_K), -1, values_kmn.shape[2]).astype(values_kmn.dtype)
+        values_Kmn = values_Kmn.reshape(len(self._reversal_K), -1, values_kmn.shape[2])
         values_Kmn.imag *= self._reversal_K[:, None, None]
         return values_Kmn
 
@@ -85,7 +88,7 @@ def select_points(basis: Basis, left: Orbitals, right: Orbitals, count: int) -> 
     """
     order = len(basis.symmetry.spatial(basis.points.group))
     wanted = -(-count // order)
-    seeds_oc, volumes_o = _candidates(basis, right, max(8 * wanted, min(96, 6000 // order)))
+    seeds_oc, volumes_o = _candidates(basis, max(8 * wanted, min(96, 6000 // order)))
     candidates = Points(basis, seeds_oc)
     by_orbit = np.arange(len(candidates)).reshape(candidates.shape).T.ravel()
     left_mn = _periodic_parts(basis, left, candidates.x_mc[by_orbit])
@@ -121,11 +124,16 @@ def _sample(basis: Basis) -> list[int]:
     return sorted(set(np.linspace(0, len(basis.points) - 1, _SAMPLED_KPOINTS).round().astype(int).tolist()))
 
 
-def _candidates(basis: Basis, orbitals: Orbitals, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Seeded random positions, denser where the orbitals are, and the volume that each stands for."""
-    k, random, grid = _sample(basis)[-1], np.random.default_rng(0), basis.grid
-    chance_r = basis.wedge.waves[k].density(orbitals[k]).ravel() ** 0.6
-    order = np.argsort(chance_r.astype(np.float32), kind="stable")  # so that every density is met, up to the highest
+def _candidates(basis: Basis, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Seeded random positions, denser near the atoms, and the volume that each stands for.
+
+    They depend on the structure alone, so that rounding in the orbitals does not change the points.
+    """
+    random, grid, sphere = np.random.default_rng(0), basis.grid, basis.sphere
+    decays_g = sum(height * reach**3 / (1 + (reach * sphere.length_g) ** 2) ** 2 for height, reach in _PROFILE)
+    chance_r = basis.fields.to_real(decays_g * sum(map(sphere.phases, basis.structure.positions_ac))).ravel()
+    chance_r = np.maximum(chance_r, 1e-4 * chance_r.max()) * random.uniform(0.99, 1.01, grid.size)
+    order = np.argsort(chance_r)  # so that every distance from an atom is met
     slots = order[np.searchsorted(np.cumsum(chance_r[order]), (np.arange(count) + 0.5) / count * chance_r.sum())]
     return grid.points(slots) + (random.random((count, 3)) - 0.5) / grid.shape @ grid.axes_cc, 1 / chance_r[slots]
 

@@ -123,11 +123,11 @@ class _SectorCoupling:
 
         rows_h, every_h = points.independent(wedge.points.group), np.arange(points.shape[0])
         signs_K = np.array([wedge.character(s) for s in wedge.points.operation_K])
-        self._rows, self._all = (Unfolding(points, wedge.points, h, signs_K) for h in (rows_h, every_h))
+        self._rows, self._all = (Unfolding(points, wedge.points, h, self._dtype, signs_K) for h in (rows_h, every_h))
         self._multiplicity = len(every_h) / len(rows_h)
         rows_m = np.arange(len(points)).reshape(points.shape)[rows_h].ravel()
         psi_kmn = np.array(points.values(wedge, occupied, self._dtype))
-        self._psi_Kmn = Unfolding(points, wedge.points, every_h).unfold(psi_kmn)
+        self._psi_Kmn = Unfolding(points, wedge.points, every_h, self._dtype).unfold(psi_kmn)
         self._psi_adjoint_Knm = np.ascontiguousarray(self._psi_Kmn.conj().transpose(0, 2, 1))
         self._rows_adjoint_Knm = self._psi_adjoint_Knm[:, :, rows_m]
         per_worker = -(-len(self._mesh) * len(rows_m) * len(points) // (_BLOCK * parallel.workers()))
@@ -140,7 +140,7 @@ class _SectorCoupling:
             return parallel.map(lambda k: self._fock[k](X[k]), ks), [np.zeros_like(X_nG) for X_nG in X]
         values = parallel.map(lambda k: self._space_kmn[k] @ overlaps(X[k], self._space[k]).T, ks)
         X_kmn: np.ndarray = np.array(values, self._dtype)
-        sums_xkmn = self._at_points(self._rows.unfold(X_kmn)).reshape(2, *X_kmn.shape).astype(X_kmn.dtype)
+        sums_xkmn = self._at_points(self._rows.unfold(X_kmn)).reshape(2, *X_kmn.shape)
         sums_xkmn *= self._multiplicity
 
         def expand(k: int) -> np.ndarray:

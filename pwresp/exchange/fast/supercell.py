@@ -24,8 +24,11 @@ class Supercell:
         edges = np.cumsum([0, *map(len, Q_kGc)])
         self.columns_k = [slice(start, stop) for start, stop in zip(edges[:-1], edges[1:], strict=True)]
         Q_xc = np.concatenate(Q_kGc)
-        self._phase_hx = np.array([np.exp(-2j * np.pi * (Q_xc @ w)).astype(dtype) for w in points.translations_hc])
-        numbers_xc = np.concatenate([(Q_xc @ W * mesh.size).astype(np.float32) for W in points.rotations_hcc])
+        distinct_wc, which_h = np.unique(points.translations_hc.round(13), axis=0, return_inverse=True)
+        self._phase_hx = np.exp(-2j * np.pi * (distinct_wc @ Q_xc.T)).astype(dtype)[which_h]
+        numbers_xc = (
+            ((points.rotations_hcc * mesh.size).transpose(2, 0, 1) @ Q_xc.T).astype(np.float32).reshape(3, -1).T
+        )
         self._transform = (_ShiftedTransform if any(mesh.offset) else RealTransform)(grid, numbers_xc)
 
     def to_real(self, f_hx: np.ndarray) -> np.ndarray:
