@@ -16,15 +16,17 @@ class _PerThread(threading.local):
 
 
 _own, _planner = _PerThread(), threading.Lock()
-_CACHE_POINTS = 2**16  # a batch of about this many points stays in the processor's cache
+CACHE_POINTS = 2**17  # a batch of about this many points stays in the processor's cache
 
 
 @functools.cache
 def batches(count: int, points: int) -> list[slice]:
-    """Rows to transform together. Only two batch sizes occur, so few plans are made."""
-    size = 4 if 4 * points <= _CACHE_POINTS else 1
-    whole = count - count % size
-    return [slice(n, n + size) for n in range(0, whole, size)] + [slice(n, n + 1) for n in range(whole, count)]
+    """Rows to transform together. Only three batch sizes occur, so few plans are made."""
+    found, start = [], 0
+    for size in (16, 4, 1):
+        while start + size <= count and (size == 1 or size * points <= CACHE_POINTS):
+            found.append(slice(start, start := start + size))
+    return found
 
 
 def transform(array: np.ndarray, sign: int, box: tuple[int, ...] | None = None) -> None:

@@ -1,5 +1,6 @@
 """The innermost loop of exact exchange: pair densities and their potentials, by FFT in single precision."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import replace
 from weakref import WeakKeyDictionary
@@ -43,7 +44,7 @@ class PairGrid:
 
     def power(self, right_jr: np.ndarray, targets_nr: np.ndarray) -> np.ndarray:
         """Σ_jn |transform of right_j* target_n|²."""
-        squares = (np.abs(_pair_densities(r.conj(), target[None])[0]) ** 2 for r in right_jr for target in targets_nr)
+        squares = (np.abs(_transform(r.conj() * target, -1)) ** 2 for r in right_jr for target in targets_nr)
         return sum(squares, np.zeros(self.grid.shape)) / self.grid.size**2
 
 
@@ -69,17 +70,20 @@ def subtract_pairs(
     sum_nr: np.ndarray, left_jr: np.ndarray, right_jr: np.ndarray, targets_nr: np.ndarray, kernel_r: np.ndarray
 ) -> None:
     """sum_n −= Σ_j left_j · v ∗ (right_j* target_n)."""
-    for left_r, right_r in zip(left_jr, right_jr.conj(), strict=True):
-        for rows in fft.batches(len(targets_nr), kernel_r.size):
-            pairs_nr = _pair_densities(right_r, targets_nr[rows])
-            pairs_nr *= kernel_r
-            fft.transform(pairs_nr, +1)
-            pairs_nr *= left_r
-            sum_nr[rows] -= pairs_nr
+    pairs = max(1, fft.CACHE_POINTS // kernel_r.size)  # at a time; long operations also let the threads overlap
+    sources, right_jr = max(1, pairs // len(targets_nr)), right_jr.conj()
+    for j, n in itertools.product(range(0, len(left_jr), sources), range(0, len(targets_nr), pairs)):
+        pairs_jnr = right_jr[j : j + sources, None] * targets_nr[n : n + pairs]
+        _transform(pairs_jnr, -1)
+        pairs_jnr *= kernel_r
+        _transform(pairs_jnr, +1)
+        pairs_jnr *= left_jr[j : j + sources, None]
+        sum_nr[n : n + pairs] -= pairs_jnr.sum(axis=0) if len(pairs_jnr) > 1 else pairs_jnr[0]
 
 
-def _pair_densities(right_r: np.ndarray, targets_nr: np.ndarray) -> np.ndarray:
-    """The transforms of right · target, without normalisation."""
-    pairs_nr = right_r * targets_nr
-    fft.transform(pairs_nr, -1)
-    return pairs_nr
+def _transform(pairs_xr: np.ndarray, sign: int) -> np.ndarray:
+    """In place, without normalisation."""
+    rows_xr = pairs_xr.reshape(-1, *pairs_xr.shape[-3:])
+    for rows in fft.batches(len(rows_xr), rows_xr[0].size):
+        fft.transform(rows_xr[rows], sign)
+    return pairs_xr
