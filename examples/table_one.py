@@ -22,11 +22,11 @@ WURTZITE = ["GaN", "InN", "ZnO"]
 KEPT = "optical_gap_eV oscillator_strength poles gap_eV direct_gap_eV mesh_shift_eV exchange error".split()  # noqa: SIM905
 
 
-def run(command, crystal, xc, pseudo, ecut, kpts):
+def run(command, crystal, xc, pseudo, ecut, kpts, tolerance):
     """The results of one process, with its settings, times and peak memory."""
     options = ["--xc", xc, "--pseudo", pseudo, "--ecut", f"{ecut:.2f}", "--kpts", *map(str, kpts), "--json"]
     start = time.perf_counter()
-    line = [sys.executable, "-m", "pwresp", command, crystal, *options]
+    line = [sys.executable, "-m", "pwresp", command, crystal, "--tolerance", str(tolerance), *options]
     with subprocess.Popen(line, stdout=subprocess.PIPE) as child:
         output = child.stdout.read()
         _, status, usage = os.wait4(child.pid, 0)
@@ -42,10 +42,10 @@ def run(command, crystal, xc, pseudo, ecut, kpts):
     }
 
 
-def cutoff_check(crystal, xc, pseudo, ecut):
+def cutoff_check(crystal, xc, pseudo, ecut, tolerance):
     kpts = (2, 2, 1) if crystal in WURTZITE else (2, 2, 2)
     cutoffs = [round(ecut, 2), round(4 / 3 * ecut, 2)]
-    gaps = [run("scf", crystal, xc, pseudo, cutoff, kpts).get("direct_gap_eV") for cutoff in cutoffs]
+    gaps = [run("scf", crystal, xc, pseudo, cutoff, kpts, tolerance).get("direct_gap_eV") for cutoff in cutoffs]
     return {"pseudo": Path(pseudo).name, "kpts": list(kpts), "cutoffs_eV": cutoffs, "direct_gaps_eV": gaps}
 
 
@@ -58,6 +58,7 @@ def main():
     parser.add_argument("--functionals", nargs="+", choices=FUNCTIONALS, default=FUNCTIONALS)
     parser.add_argument("--kpts", type=int, default=8)
     parser.add_argument("--ecut", type=float, help="eV (default: by crystal, converged for PseudoDojo)")
+    parser.add_argument("--tolerance", type=float, default=3e-5, help="of the solvers; 3e-5 gives poles to 1 meV")
     parser.add_argument("--check-cutoffs", action="store_true")
     args = parser.parse_args()
 
@@ -70,9 +71,9 @@ def main():
             key = f"{crystal} {xc} {Path(pseudo).name} {ecut:.0f} eV" + ("" if args.check_cutoffs else f" {args.kpts}³")
             if key not in entries:
                 entries[key] = (
-                    cutoff_check(crystal, xc, pseudo, ecut)
+                    cutoff_check(crystal, xc, pseudo, ecut, args.tolerance)
                     if args.check_cutoffs
-                    else run("gap", crystal, xc, pseudo, ecut, [args.kpts] * 3)
+                    else run("gap", crystal, xc, pseudo, ecut, [args.kpts] * 3, args.tolerance)
                 )
                 unfinished = args.output.with_suffix(".part")
                 unfinished.write_text(json.dumps(table, indent=1) + "\n")

@@ -17,8 +17,6 @@ from pwresp.units import HARTREE
 
 log = logging.getLogger(__name__)
 
-_FAR = 0.08  # orbitals that have just moved this far will move again, so a rough fit serves for one cycle
-
 
 class FastExchange:
     """The fit is kept while the orbitals stay near those it was made for, so that the SCF iterates one map."""
@@ -28,14 +26,18 @@ class FastExchange:
         self._fit: Fit | None = None
         self._fitted_to: Orbitals = []
         self._ranks = 0, 0.0  # points and pair radius of the last final fit
-        self.is_final = False
+        self.is_final, self._last_drift = False, 0.0
 
     def apply(self, occupied: Orbitals, targets: Orbitals, edge: Edge) -> Orbitals:
         drift = self._drift(occupied) if self._fitted_to else np.inf
-        if self._fit is not None and self.is_final and drift < self._accuracy.drift:
+        is_settling = abs(drift - self._last_drift) < self._accuracy.drift / 2  # a late fit would set the SCF back
+        self._last_drift = drift
+        if self._fit is not None and self.is_final and drift < self._accuracy.drift * (2 if is_settling else 1):
             images = self._fit.apply(occupied, targets, self._interaction)
         else:
-            self.is_final, self._fitted_to = drift < _FAR, targets
+            # Orbitals move on by about 0.3 c of their last move. Until that is little, a rough fit serves.
+            self.is_final = 0.3 * self._accuracy.fraction * drift < 2 * self._accuracy.drift
+            self._fitted_to, self._last_drift = targets, 0.0
             images = self._refit(occupied, targets, edge)
         self._last = occupied, targets, images, edge
         return images
