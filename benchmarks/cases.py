@@ -69,14 +69,14 @@ def pbe0(exchange, full, small, factor, options):
 
 def mesh_scaling(options):
     """Si B3LYP gap, on a mesh and on one with eight times the points."""
-    coarse, fine = (_silicon(f"{n}³", "gap", options, kpts=n, exchange="fast") for n in options.size((6, 12), (2, 4)))
+    coarse, fine = (_own(f"{n}³", "gap", options, kpts=n, exchange="fast") for n in options.size((6, 12), (2, 4)))
     memory = Target(f"memory, {fine.name} / {coarse.name}", fine.memory_GB / coarse.memory_GB, "at most", 10)
     return [coarse, fine], [_costlier(fine, coarse, 12), memory]
 
 
 def hybrid_cost(options):
     """Si gap with B3LYP, against our own with PBE."""
-    local, hybrid = (_silicon(xc, "gap", options, xc=xc, kpts=options.size(8, 2)) for xc in ("PBE", "B3LYP"))
+    local, hybrid = (_own(xc, "gap", options, xc=xc, kpts=options.size(8, 2)) for xc in ("PBE", "B3LYP"))
     return [local, hybrid], [_costlier(hybrid, local, 10)]
 
 
@@ -92,13 +92,13 @@ def pyscf(options):
 
 
 def mpi(options):
-    """Si B3LYP gap on two ranks against one, with one thread each, for both kinds of exchange."""
+    """A B3LYP gap on two ranks against one, with one thread each, for both kinds of exchange."""
     _mpiexec()
     runs, targets = [], []
-    for exchange, ecut, mesh in [("exact", 14, 4), ("fast", 12, 10)]:
+    for exchange, crystal, ecut, mesh in [("exact", "Si", 12, 6), ("fast", "MgO", 34, 6)]:
         job = {"ecut": ecut, "kpts": options.size(mesh, 2), "exchange": exchange, "threads": 1}
         one, two = (
-            _silicon(f"{exchange}, {name}", "gap", options, ranks=ranks, **job)
+            _own(f"{exchange}, {name}", "gap", options, crystal=crystal, ranks=ranks, **job)
             for ranks, name in [(1, "1 rank"), (2, "2 ranks")]
         )
         runs += [one, two]
@@ -119,8 +119,8 @@ def water_spectrum(options):
 def spectrum_cost(options):
     """Si B3LYP spectrum from 0 to 10 eV, against its gap."""
     mesh = options.size(8, 2)
-    gap = _silicon("gap", "gap", options, kpts=mesh)
-    spectrum = _silicon("spectrum", "spectrum", options, kpts=mesh, emax=10, eta=options.size(0.1, 1))
+    gap = _own("gap", "gap", options, kpts=mesh)
+    spectrum = _own("spectrum", "spectrum", options, kpts=mesh, emax=10, eta=options.size(0.1, 1))
     return [gap, spectrum], [_costlier(spectrum, gap, 5), _memory(spectrum, 4)]
 
 
@@ -154,9 +154,9 @@ def pwresp(name, command, atoms, *words, ranks=1, threads=2, **settings):
     return replace(run, settings=settings, results=_results(json.loads(text)))
 
 
-def _silicon(name, command, options, xc="B3LYP", ecut=12, **settings):
-    ecut = options.size(ecut, 5) * Hartree
-    return pwresp(name, command, read_atoms("Si"), xc=xc, pseudo=options.pseudos, ecut=ecut, **settings)
+def _own(name, command, options, crystal="Si", xc="B3LYP", ecut=12, **settings):
+    ecut = options.size(ecut, ecut / 2.4) * Hartree
+    return pwresp(name, command, read_atoms(crystal), xc=xc, pseudo=options.pseudos, ecut=ecut, **settings)
 
 
 def _results(output):

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -79,4 +80,4 @@ def _sizes(least: float, most: float) -> list[int]:
 
 def _cost(shape: tuple[int, ...]) -> float:
     per_point = sum(0.55 if n in _CODELETS else 1.0 if n % 2 == 0 else 1.3 for n in shape)
-    return (1 + per_point) * float(np.prod(shape))
+    return (1 + per_point) * math.prod(shape)

@@ -91,17 +91,21 @@ def select_points(basis: Basis, left: Orbitals, right: Orbitals, count: int) -> 
     seeds_oc, volumes_o = _candidates(basis, max(8 * wanted, min(96, 6000 // order)))
     candidates = Points(basis, seeds_oc)
     by_orbit = np.arange(len(candidates)).reshape(candidates.shape).T.ravel()
-    left_mn = _periodic_parts(basis, left, candidates.x_mc[by_orbit])
-    right_mn = left_mn if right is left else _periodic_parts(basis, right, candidates.x_mc[by_orbit])
+    sets = [left] if right is left else [left, right]
+    sets_mn = [_periodic_parts(basis, orbitals, candidates.x_mc[by_orbit]) for orbitals in sets]
 
-    def gram(rows: np.ndarray | slice, columns: np.ndarray | slice) -> np.ndarray:
-        first, second = (values[rows].conj() @ values[columns].swapaxes(-1, -2) for values in (left_mn, right_mn))
-        return (first * second.conj()).real
+    def block(rows: np.ndarray, columns: np.ndarray | slice) -> np.ndarray:
+        first, *second = (values[rows].conj() @ values[columns].swapaxes(-1, -2) for values in sets_mn)
+        return (first * (second[0] if second else first).conj()).real
+
+    def gram(rows_m: np.ndarray) -> np.ndarray:
+        pieces = parallel.slices(len(candidates), parallel.workers())
+        return np.concatenate(parallel.map(lambda columns: block(rows_m, columns), pieces), axis=1)
 
     orbits_oh = np.arange(len(candidates)).reshape(-1, order)
     tests_t = np.linspace(0, len(candidates) - 1, _TEST_POINTS).astype(int)
     weights_t = volumes_o[tests_t // order] ** 0.4
-    own_ohh, at_tests_mt = gram(orbits_oh, orbits_oh), gram(slice(None), tests_t) * weights_t
+    own_ohh, at_tests_mt = block(orbits_oh, orbits_oh), np.multiply(gram(tests_t).T, weights_t, order="C")
     floor = 1e-12 * own_ohh.max()
     factor, chosen = np.empty((wanted * order, len(candidates))), list[int]()
     while len(chosen) < wanted and own_ohh.max() > floor:
@@ -110,7 +114,7 @@ def select_points(basis: Basis, left: Orbitals, right: Orbitals, count: int) -> 
         gains_o = np.linalg.solve(own_ohh + ridge_ohh, at_tests_oht @ at_tests_oht.transpose(0, 2, 1)).trace(0, 1, 2)
         gains_o[chosen] = -np.inf
         o, done = int(gains_o.argmax()), len(chosen) * order
-        rows = gram(orbits_oh[o], slice(None)) - factor[:done, orbits_oh[o]].T @ factor[:done]
+        rows = gram(orbits_oh[o]) - factor[:done, orbits_oh[o]].T @ factor[:done]
         values, axes = np.linalg.eigh(rows[:, orbits_oh[o]])
         factor[done : done + order] = new = (axes / np.sqrt(np.abs(values) + floor)).T @ rows
         new_ohx = new.T.reshape(-1, order, order)
