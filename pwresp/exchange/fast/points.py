@@ -135,7 +135,8 @@ def _candidates(basis: Basis, count: int) -> tuple[np.ndarray, np.ndarray]:
     """
     random, grid, sphere = np.random.default_rng(0), basis.grid, basis.sphere
     decays_g = sum(height * reach**3 / (1 + (reach * sphere.length_g) ** 2) ** 2 for height, reach in _PROFILE)
-    chance_r = basis.fields.to_real(decays_g * sum(map(sphere.phases, basis.structure.positions_ac))).ravel()
+    atoms_g = np.sum([sphere.phases(x_c) for x_c in basis.structure.positions_ac], axis=0)
+    chance_r = basis.fields.to_real(decays_g * atoms_g).ravel()
     chance_r = np.maximum(chance_r, 1e-4 * chance_r.max()) * random.uniform(0.99, 1.01, grid.size)
     order = np.argsort(chance_r)  # so that every distance from an atom is met
     slots = order[np.searchsorted(np.cumsum(chance_r[order]), (np.arange(count) + 0.5) / count * chance_r.sum())]
