@@ -19,7 +19,9 @@ def test_another_code_page_changes_only_the_accents():
     assert decode(SAMPLE.encode("cp850")).endswith("\n\nSi 0 0 0\n")
 
 
-@pytest.mark.parametrize("data", [gzip.compress(b"Si", mtime=0), bytes(100), bytes(range(256)), SAMPLE.encode("utf-16")[:-1]])
+@pytest.mark.parametrize(
+    "data", [gzip.compress(b"Si", mtime=0), bytes(100), bytes(range(256)), SAMPLE.encode("utf-16")[:-1]]
+)
 def test_binary_data_are_refused(data, tmp_path):
     (tmp_path / "file").write_bytes(data)
     with pytest.raises(InputError, match="file: the data are binary"):

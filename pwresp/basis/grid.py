@@ -21,13 +21,15 @@ class Grid:
     axes_cc: np.ndarray
 
     @classmethod
-    def alias_free(cls, cell_cv: np.ndarray, distance: float, *, fit: float = 0.0) -> "Grid":
+    def alias_free(
+        cls, cell_cv: np.ndarray, distance: float, *, fit: float = 0.0, like: "Grid | None" = None
+    ) -> "Grid":
         """The cheapest grid on which no two wave vectors closer than `distance` coincide.
 
         That is all a product needs. In an fcc cell it takes about half the points of a box around the sphere.
-        The box around a sphere of diameter `fit` fits too.
+        The box around a sphere of diameter `fit` fits too. The axes are those of `like`, if given.
         """
-        axes_cc = short_axes(cell_cv)
+        axes_cc = like.axes_cc if like else short_axes(cell_cv)
         waves_cv = reciprocal(axes_cc @ cell_cv)
         least_c = np.maximum(distance / np.linalg.norm(waves_cv, axis=1), _box(axes_cc @ cell_cv, fit))
         enough_c = _box(axes_cc @ cell_cv, distance)

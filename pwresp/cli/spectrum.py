@@ -60,6 +60,6 @@ def _lines(result: "Spectrum", electrons: int) -> Iterator[str]:
     peaks = [w for w in range(1, len(height_w) - 1) if height_w[w - 1] < height_w[w] >= height_w[w + 1]]
     strongest = sorted(sorted(peaks, key=lambda w: -height_w[w])[:_PEAKS])
     yield row("Window", f"0 to {result.omega[-1]:g} eV in {len(result.omega)} points; --csv or --plot gives them all")
-    yield row("Lanczos chains", f"{result.steps} steps; the last sixth changed α by {100 * result.change:.2g} %")
+    yield row("Lanczos chains", f"{result.steps} steps; the last fifth changed α by {100 * result.change:.2g} %")
     yield row("f-sum", f"{result.f_sum:.3f}, for {electrons} valence electrons")
     yield row("Strongest peaks (eV)", ", ".join(f"{result.omega[w]:.2f}" for w in strongest) or "none in the window")

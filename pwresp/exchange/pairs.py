@@ -24,7 +24,7 @@ class PairGrid:
 
     def __init__(self, basis: Basis, radius: float):
         self._basis, self._radius = basis, radius
-        self.grid = Grid.alias_free(basis.structure.cell_cv, 2 * radius, fit=2 * basis.radius)
+        self.grid = Grid.alias_free(basis.structure.cell_cv, 2 * radius, fit=2 * basis.radius, like=basis.grid)
         self._moved: WeakKeyDictionary[PlaneWaves, PlaneWaves] = WeakKeyDictionary()
 
     def waves(self, waves: PlaneWaves) -> PlaneWaves:

@@ -32,7 +32,7 @@ def converge_exchange(
     order of levels, which is wrong in InSb. So it is left out, unless no direct gap opens without it.
     """
     model, exchange = state.model, state.model.new_exchange(state.occupied_knG)
-    tolerance = model.settings.tolerance * (10 if model.exchange_method == "fast" else 5)
+    tolerance = 5 * model.settings.tolerance
     sources, mixer = state.occupied_knG, _SubspaceMixer(state)
     error, closed, hold, was_final = 0.02, 0, 0.0, True
     for cycle in range(1, model.settings.max_cycles + 1):

@@ -21,7 +21,7 @@ from pwresp.units import HARTREE
 log = logging.getLogger(__name__)
 
 MAX_STEPS = 50_000
-TOLERANCE = 0.01  # of the change in α at any frequency over the last sixth of a chain
+TOLERANCE = 0.004  # of the change in α at any frequency over the last fifth of a chain; the error is then under 1 %
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -98,7 +98,7 @@ def _change(chain: Chain, d: int, z_w: np.ndarray) -> float:
     """Relative to α itself, or to a tenth of its mean where it passes through zero."""
     if chain.exhausted:
         return 0.0
-    now_w, before_w = (part.resolvent(z_w)[:, d] for part in (chain, chain.first(len(chain) * 5 // 6)))
+    now_w, before_w = (part.resolvent(z_w)[:, d] for part in (chain, chain.first(len(chain) * 4 // 5)))
     return float((np.abs(now_w - before_w) / np.maximum(np.abs(now_w), 0.1 * np.abs(now_w).mean())).max())
 
 
@@ -108,7 +108,7 @@ def _inverse_mass(problem: Problem, reach: float) -> Callable[[np.ndarray], np.n
     The length of a chain goes as the highest excitation energy. Plane waves far above the window follow the
     field statically, so a larger mass N lowers their poles and changes little else. The low bands keep N = 1.
     """
-    sector, ceiling = problem.sector, max(3 * reach, 1.1)
+    sector, ceiling = problem.sector, max(5 * reach, 1.5)
     bands = sector.unfolded(problem.low.rows_knG)
     kept = [
         np.concatenate([sector.occupied[k], bands[k][problem.low.levels_kn[parent] < problem.low.top_k[parent] + 1e-3]])

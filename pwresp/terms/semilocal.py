@@ -10,7 +10,6 @@ from pwresp.xc import Functional
 
 _LEAST_DENSITY = 1e-12
 _VACUUM = 1e-6  # below this density, gradients are ringing of the plane waves, not physics
-_THIN = 2e-4
 _CHUNK = 2**14  # points evaluated together, to stay in the processor's cache
 
 
@@ -33,13 +32,24 @@ class Semilocal:
 
         def coefficients(n: np.ndarray, *gradient: np.ndarray) -> list[np.ndarray]:
             n = np.maximum(n, 0) + _VACUUM
-            sigma = np.maximum(np.sum(np.square(gradient), axis=0), _least_sigma(n)) if gradient else None
-            found = self._functional.kernel_coefficients(n, sigma, triplet=triplet)
-            return [*found, *gradient] if gradient else [found[0]]  # type: ignore[list-item]
+            if not gradient:
+                return [self._functional.kernel_coefficients(n, None, triplet=triplet)[0]]
+            return [*self._stable_coefficients(n, np.sum(np.square(gradient), axis=0), triplet), *gradient]
 
         fixed = _pointwise(coefficients, self._with_gradient(n_g))
         respond = _gga_response if self._functional.is_gga else lambda a, dn: [a * dn]
         return lambda dn_g: self._less_divergence(_pointwise(respond, fixed + self._with_gradient(dn_g)))
+
+    def _stable_coefficients(self, n: np.ndarray, sigma: np.ndarray, triplet: bool) -> np.ndarray:
+        """The d-term adds 2 n d |∇X|² to the kinetic ½ |∇X|², and can outweigh it where ringing flattens a thin
+        density. There the kernel is evaluated as in a true tail, which has |∇n| ≈ n.
+        """
+        found = np.array(self._functional.kernel_coefficients(n, sigma, triplet=triplet))
+        flat = 2 * n * found[3] < -0.3
+        if flat.any():
+            steeper = np.maximum(sigma[flat], n[flat] ** 2)
+            found[:, flat] = np.array(self._functional.kernel_coefficients(n[flat], steeper, triplet=triplet))
+        return found
 
     def _first_derivatives(self, n: np.ndarray, *gradient: np.ndarray) -> list[np.ndarray]:
         """e, ∂e/∂n and the flux 2 ∂e/∂σ ∇n. In vacuum σ is faded out, by a factor that is differentiated too."""
@@ -58,11 +68,6 @@ class Semilocal:
     def _less_divergence(self, scalar_and_flux: list[np.ndarray]) -> np.ndarray:
         factors = [-1, *self._iG_vg]
         return -parallel.total(lambda i: factors[i] * self._fields.from_real(scalar_and_flux[i]), range(len(factors)))
-
-
-def _least_sigma(n: np.ndarray) -> np.ndarray:
-    """A true tail has |∇n| > n. Where ringing flattens a thin density, a GGA kernel would be unstable."""
-    return 0.5 * n**2 / (1 + (n / _THIN) ** 4)
 
 
 def _gga_response(*values: np.ndarray) -> list[np.ndarray]:

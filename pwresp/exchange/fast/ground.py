@@ -36,7 +36,7 @@ class FastExchange:
             images = self._fit.apply(occupied, targets, self._interaction)
         else:
             # Orbitals move on by about 0.3 c of their last move. Until that is little, a rough fit serves.
-            self.is_final = 0.3 * self._accuracy.fraction * drift < 2 * self._accuracy.drift
+            self.is_final = 0.3 * self._accuracy.fraction * drift < 4 * self._accuracy.drift
             self._fitted_to, self._last_drift = targets, 0.0
             images = self._refit(occupied, targets, edge)
         self._last = occupied, targets, images, edge

@@ -34,7 +34,7 @@ class Accuracy:
     @property
     def drift(self) -> float:
         """How far the orbitals may move out of the fitted space before the fit is made again."""
-        return 0.002 / self.strictness
+        return 0.001 / self.strictness
 
     def points(self, bands: int) -> int:
         """The first try for the ground state. A measurement then decides whether it is enough."""
