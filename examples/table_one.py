@@ -16,9 +16,9 @@ from pathlib import Path
 
 from ase.units import Hartree
 
-CUTOFFS = {"Si": 12, "GaAs": 32, "InSb": 26, "GaN": 32, "InN": 27, "MgO": 34, "ZnO": 32}  # Hartree, for PseudoDojo
+CUTOFFS = {"Si": 12, "GaAs": 32, "InSb": 26, "GaN": 32, "InN": 27, "MgO": 38, "ZnO": 32}  # Hartree, for PseudoDojo
 FUNCTIONALS = ["LDA", "B3LYP5", "HF"]
-WURTZITE = ["GaN", "InN", "ZnO"]
+COARSE = {"GaN": (2, 2, 1), "InN": (3, 3, 2), "ZnO": (2, 2, 1)}  # InN needs more points to order its bands
 KEPT = "optical_gap_eV oscillator_strength poles gap_eV direct_gap_eV mesh_shift_eV exchange error".split()  # noqa: SIM905
 
 
@@ -43,7 +43,7 @@ def run(command, crystal, xc, pseudo, ecut, kpts, tolerance):
 
 
 def cutoff_check(crystal, xc, pseudo, ecut, tolerance):
-    kpts = (2, 2, 1) if crystal in WURTZITE else (2, 2, 2)
+    kpts = COARSE.get(crystal, (2, 2, 2))
     cutoffs = [round(ecut, 2), round(4 / 3 * ecut, 2)]
     gaps = [run("scf", crystal, xc, pseudo, cutoff, kpts, tolerance).get("direct_gap_eV") for cutoff in cutoffs]
     return {"pseudo": Path(pseudo).name, "kpts": list(kpts), "cutoffs_eV": cutoffs, "direct_gaps_eV": gaps}

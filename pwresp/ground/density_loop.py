@@ -32,32 +32,43 @@ class DensityLoop:
         self._metric_g = 4 * np.pi * sphere.volume * sphere.weights_g / (squares_g + 0.01) / model.occupied_bands
         # Long waves in a semiconductor are screened by about 1/ε, and are stepped that much less.
         self._step_g = 0.8 * (squares_g + 0.12) / (squares_g + 0.6) if model.structure.dimensions == 3 else 0.6
-        self.forget()
+        self._forget()
 
-    def forget(self) -> None:
+    def _forget(self) -> None:
         self._mixer = PulayMixer(metric=self._metric_g, step=self._step_g, history=10)
 
     def converge(
         self, state: GroundState, semilocal: Semilocal, tolerance: float, error: float, empty_tolerance: float
     ) -> GroundState:
         """Iterate from a state whose error is expected to be about `error`."""
+        cycles = self._model.settings.max_cycles
+        state, error = self.iterate(state, semilocal, tolerance, error, empty_tolerance, cycles)
+        if error > tolerance:
+            raise ConvergenceError(
+                f"the SCF did not converge in {cycles} cycles (error {error:.1e}, wanted {tolerance:.1e}, gap "
+                f"{state.gap:.2f} eV): raise --max-cycles, or check that the system is a closed-shell insulator"
+            )
+        return state
+
+    def iterate(
+        self, state: GroundState, semilocal: Semilocal, tolerance: float, error: float, empty: float, cycles: int
+    ) -> tuple[GroundState, float]:
+        """The state at the tolerance or after `cycles`, whichever comes first, and its error."""
         self._mixer.move_target()
-        for cycle in range(1, self._model.settings.max_cycles + 1):
+        for cycle in range(1, cycles + 1):
             precision = min(0.1 * max(error, tolerance), 0.03)
-            state = self.diagonalized(state, semilocal, precision, max(empty_tolerance, precision))
+            state = self.diagonalized(state, semilocal, precision, max(empty, precision))
             residual_g = self._model.basis.density(state.occupied_knG) - state.density_g
             error, state = self._mixer.norm(residual_g), replace(state, cycles=state.cycles + 1)
             log.log(logging.DEBUG if state.compressed else logging.INFO, "SCF cycle %d: error %.1e", cycle, error)
             if error < tolerance and precision < tolerance:
-                return state
+                return state, error
             if cycle >= _PATIENCE:
                 require_gap(state)
             state = replace(state, density_g=self._mixer.next_input(state.density_g, residual_g))
             self._on_cycle(state)
-        raise ConvergenceError(
-            f"the SCF did not converge in {cycle} cycles (error {error:.1e}, wanted {tolerance:.1e}, gap "
-            f"{state.gap:.2f} eV): raise --max-cycles, or check that the system is a closed-shell insulator"
-        )
+        self._forget()
+        return state, max(error, precision)
 
     def diagonalized(self, state: GroundState, semilocal: Semilocal, occupied: float, empty: float) -> GroundState:
         """The bands of the state's Hamiltonian, to the given residuals."""

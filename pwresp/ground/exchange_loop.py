@@ -20,6 +20,7 @@ from pwresp.solvers.mixing import PulayMixer
 log = logging.getLogger(__name__)
 
 _PATIENCE = 3  # cycles without a direct gap before the way of iterating changes
+_INNER_CYCLES = 12  # the density has no fixed point while levels cross the gap, but the next K may part them
 _OPEN = 1e-3  # Hartree: the smallest direct gap at which the occupied space is well defined
 
 
@@ -42,13 +43,13 @@ def converge_exchange(
         was_final = exchange.is_final
         before, state = state, replace(state, compressed=compressed, exchange=ExchangeReport(model.exchange_method))
         inner = max(0.03 * error, model.settings.tolerance)
-        state = density_loop.converge(state, model.semilocal, inner, 0.3 * error, max(inner, 1e-3))
-        error = max(mixer.distance(sources, state.occupied_knG), _level_change(before, state))
+        state, left = density_loop.iterate(state, model.semilocal, inner, 0.3 * error, max(inner, 1e-3), _INNER_CYCLES)
+        error = max(mixer.distance(sources, state.occupied_knG), _level_change(before, state), left)
         log.info("exchange cycle %d: error %.1e, gap %.4f eV", cycle, error, state.gap)
         if error < tolerance and inner < tolerance and exchange.is_final:
             state = replace(state, exchange=exchange.report())
             return _released(state, hold), _second_order_energy(state, energy, hold)
-        closed = closed + 1 if state.direct_gaps_k.min() < _OPEN else 0
+        closed = closed + 1 if state.direct_gaps_k.min() < _OPEN * (10 if left > inner else 1) else 0
         if closed == _PATIENCE and hold:
             raise no_gap(state, "its highest occupied level is degenerate with an empty one")
         if closed == _PATIENCE or (cycle == 20 and error > 1e-2 and not hold):

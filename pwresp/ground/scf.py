@@ -44,12 +44,17 @@ def ground_state(
         else:
             if start is None or start.exchange.method == "none" or not state.orbitals_knG:
                 log.info("a PBE ground state to start from")
-                state = loop.converge(state, Semilocal(model.basis, get_functional("PBE")), 0.01, error, 0.01)
+                state, _ = loop.iterate(state, Semilocal(model.basis, get_functional("PBE")), 0.01, error, 0.01, 15)
             state, exchange_energy["exact exchange"] = converge_exchange(state, loop, report)
         require_gap(state)
         if state.gap < _SMALL_GAP:
             message = f"the gap is only {state.gap:.3f} eV: the bands may be inverted, and the system a metal"
             warn(message)
+        elif model.functional.is_hybrid and state.direct_gap - state.mesh_shift < _SMALL_GAP:
+            warn(
+                f"the direct gap of {state.direct_gap:.2f} eV is little but the finite-mesh shift of "
+                f"{state.mesh_shift:.2f} eV, so the order of the bands is in doubt: use more k-points"
+            )
         energies = energy_terms(model, state.occupied_knG, model.basis.density(state.occupied_knG)) | exchange_energy
     return replace(state, energies={name: value * HARTREE for name, value in energies.items()}, converged=True)
 
