@@ -15,11 +15,9 @@ from pwresp.exchange.compressed import CompressedExchange
 from pwresp.exchange.exact import ExactExchange
 from pwresp.ground.hamiltonian import Hamiltonian
 from pwresp.ground.model import Model
-from pwresp.ground.state import GroundState, local_potential
+from pwresp.ground.state import GroundState
 from pwresp.settings import require_positive
-from pwresp.terms.semilocal import Semilocal
 from pwresp.units import HARTREE
-from pwresp.xc import get_functional
 
 log = logging.getLogger(__name__)
 
@@ -60,10 +58,8 @@ def band_energies(ground: GroundState, k_kc: np.ndarray, bands: int | None = Non
     count = bands or model.occupied_bands + model.empty_bands
     tolerances_n = np.repeat([3e-4, 3e-3], [count, _SHIELD])
     with parallel.threads(model.settings.threads):
-        potential_r, start_r, radius = ground.potential_r, ground.potential_r, 0.0
-        if model.functional.is_hybrid:
-            start_r = local_potential(model, Semilocal(model.basis, get_functional("PBE")), ground.density_g)
-            radius = model.pair_radius(ground.occupied_knG)
+        potential_r, start_r = ground.potential_r, ground.stand_in_r
+        radius = model.pair_radius(ground.occupied_knG) if model.functional.is_hybrid else 0.0
 
         def at(k: int) -> np.ndarray:
             waves = model.basis.waves_at(k_kc[k])

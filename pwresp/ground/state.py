@@ -10,6 +10,7 @@ from pwresp.exchange.interface import ExchangeReport, Orbitals
 from pwresp.ground.model import Model
 from pwresp.terms.semilocal import Semilocal
 from pwresp.units import HARTREE
+from pwresp.xc import get_functional
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,6 +71,13 @@ class GroundState:
     @functools.cached_property
     def potential_r(self) -> np.ndarray:
         return local_potential(self.model, self.model.semilocal, self.density_g)
+
+    @property
+    def stand_in_r(self) -> np.ndarray:
+        """A local potential whose bands are a good start for those of F: for a hybrid, PBE's at this density."""
+        if not self.model.functional.is_hybrid:
+            return self.potential_r
+        return local_potential(self.model, Semilocal(self.model.basis, get_functional("PBE")), self.density_g)
 
     @functools.cached_property
     def low_density(self) -> float:

@@ -14,7 +14,7 @@ from pwresp.exchange.exact import ExactExchange
 from pwresp.exchange.fast.response import FastResponse
 from pwresp.exchange.interface import ExchangeReport, Orbitals, ResponseExchange
 from pwresp.ground.cost import keeps_orbitals_on_grid
-from pwresp.ground.state import GroundState, local_potential
+from pwresp.ground.state import GroundState
 from pwresp.response.directions import FieldSymmetry
 from pwresp.response.fast_space import response_space
 from pwresp.response.kernels import Kernel, density_kernel
@@ -23,9 +23,7 @@ from pwresp.response.low_space import LowSpace, empty_bands
 from pwresp.response.operator import ResponseOperator
 from pwresp.response.problem import Problem
 from pwresp.response.sector import Sector
-from pwresp.terms.semilocal import Semilocal
 from pwresp.units import HARTREE
-from pwresp.xc import get_functional
 
 log = logging.getLogger(__name__)
 
@@ -36,9 +34,7 @@ class Equations:
     def __init__(self, ground: GroundState, reach: float = 0.0, least_bands: int = 0):
         self.ground, self.model, self.reach = ground, ground.model, reach
         self.exchange: ResponseExchange | None = None
-        model, potential_r = ground.model, ground.potential_r
-        if model.functional.is_hybrid:  # a semilocal potential stands in for F while the bands are found
-            potential_r = local_potential(model, Semilocal(model.basis, get_functional("PBE")), ground.density_g)
+        model, potential_r = ground.model, ground.stand_in_r
         space, levels_kn = self._bands(potential_r, least_bands)
         fock = None
         if model.has_fast_response:
