@@ -10,14 +10,13 @@ from pwresp import parallel
 from pwresp.basis.bundles import Bundle, bundled
 from pwresp.basis.fields import FieldSphere, RealTransform
 from pwresp.basis.grid import Grid
+from pwresp.basis.quick_grids import QuickPotential, ever_smaller
 from pwresp.basis.waves import GammaWaves, PlaneWaves, in_precision
 from pwresp.basis.wedge import Wedge
 from pwresp.crystal.kmesh import KMesh, Reduction
 from pwresp.crystal.structure import Structure
 from pwresp.crystal.symmetry import Symmetry
 from pwresp.units import HARTREE
-
-_LARGE_GRID = 200_000
 
 
 class Basis:
@@ -50,11 +49,19 @@ class Basis:
     @functools.cached_property
     def fields(self) -> RealTransform:
         """Between the sphere and the orbitals' grid."""
-        return RealTransform(self.grid, self.sphere.G_gc, planned=self.grid.size > _LARGE_GRID)
+        return RealTransform(self.grid, self.sphere.G_gc, planned=self.grid.is_large)
+
+    @functools.cached_property
+    def quick_fields(self) -> list[RealTransform]:
+        """The same for the grids on which bundles work. Only on the first are products exact."""
+        return ever_smaller(self.fields, self.sphere, self.structure.cell_cv)
+
+    def quick_potential(self, v_g: np.ndarray, orbitals_knG: list[np.ndarray]) -> QuickPotential:
+        return QuickPotential(self.quick_fields, v_g, self.wedge.waves[-1], orbitals_knG[-1])
 
     @functools.cached_property
     def xc_fields(self) -> RealTransform:
-        return RealTransform(self.xc_grid, self.sphere.G_gc, planned=self.grid.size > _LARGE_GRID)
+        return RealTransform(self.xc_grid, self.sphere.G_gc, planned=self.grid.is_large)
 
     @property
     def plane_waves(self) -> int:
@@ -63,17 +70,18 @@ class Basis:
 
     def density(self, occupied_knG: list[np.ndarray], real: type = np.float64) -> np.ndarray:
         """n(r) = (2/N_k) Σ |ψ|², on the sphere. The FFTs have the precision of `real`."""
+        fields = self.quick_fields[0]
 
         def of(bundle: Bundle) -> np.ndarray:
             roots_k = np.sqrt(self.points.weights_k[bundle.ks])[:, None, None]
-            return bundle.density(in_precision(roots_k * bundle.taken(occupied_knG), real))
+            return bundle.on(fields.grid).density(in_precision(roots_k * bundle.taken(occupied_knG), real))
 
-        return 2 * self.unfolded_field(parallel.total(of, bundled(self.wedge.waves, len(occupied_knG[0]))), self.wedge)
+        sum_r = parallel.total(of, bundled(self.wedge.waves, len(occupied_knG[0])))
+        return 2 * self.unfolded_field(fields.from_real(sum_r), self.wedge)
 
-    def unfolded_field(self, sum_r: np.ndarray, wedge: Wedge) -> np.ndarray:
+    def unfolded_field(self, sum_g: np.ndarray, wedge: Wedge) -> np.ndarray:
         """A sum of orbital products over the whole mesh, from the weighted sum over a wedge."""
-        f_g = self.fields.from_real(sum_r) / self.structure.volume
-        return self.symmetrized(f_g, wedge)
+        return self.symmetrized(sum_g / self.structure.volume, wedge)
 
     def symmetrized(self, f_g: np.ndarray, wedge: Wedge) -> np.ndarray:
         return self.sphere.symmetrized(f_g, self.symmetry, wedge.points.group, wedge.character)

@@ -6,13 +6,14 @@ leaves them zero. `PlaneWaves` is the plain twin, for one k-point.
 
 import functools
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TypeVar
 
 import numpy as np
 
 from pwresp import parallel
 from pwresp.basis import fft
+from pwresp.basis.grid import Grid
 from pwresp.basis.waves import PlaneWaves, products, real_part
 
 Value = TypeVar("Value")
@@ -23,13 +24,19 @@ _ELEMENTS = 2**16  # of a bundle's orbitals: more would fall out of the processo
 class Bundle:
     """The plane waves at the k-points `ks` of a wedge."""
 
-    def __init__(self, ks: Sequence[int], waves: Sequence[PlaneWaves]):
+    def __init__(self, ks: Sequence[int], waves: Sequence[PlaneWaves] | Mapping[int, PlaneWaves]):
         self.ks, self.waves = list(ks), [waves[k] for k in ks]
         self.grid, self.dtype, self.width = self.waves[0].grid, self.waves[0].dtype, max(map(len, self.waves))
         self._stored_size = math.prod(self.grid.stored_shape)
 
     def __len__(self) -> int:
         return len(self.ks)
+
+    def on(self, grid: Grid) -> "Bundle":
+        """The same plane waves, whose products are made on a grid with the same axes."""
+        if grid is self.grid:
+            return self
+        return Bundle(self.ks, {k: waves.on(grid) for k, waves in zip(self.ks, self.waves, strict=True)})
 
     def stack(self, rows: Iterable[np.ndarray], dtype: type | np.dtype | None = None) -> np.ndarray:
         """One array [n, G] for each of the bundle's k-points, as [k, n, G]."""

@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,25 @@ from pwresp.crystal.structure import reciprocal, short_axes
 
 _NEIGHBOURS = np.array([n for n in itertools.product(range(-2, 3), repeat=3) if n > (0, 0, 0)])
 CODELETS = {*range(1, 17), 20, 25, 32, 64}  # FFTW does these lengths in one step, two or three times as fast
+_LARGE = 200_000  # points
+
+
+def transform_time(shape: tuple[int, ...]) -> float:
+    """Of an orbital's way to a grid and back, in arbitrary units. It is fitted to FFTW's times with AVX2."""
+
+    def along(n: int) -> float:
+        if n in CODELETS:
+            return 0.7 if n % 32 == 0 else 1.0
+        return (0.8 + 36 / n) * (1.4 if n % 2 else 1.0)  # each further step has a cost for each row
+
+    first, middle, last = map(along, shape)
+    return (0.5 + first + middle + 0.6 * last) * math.prod(shape)
+
+
+def _reported_cost(shape: tuple[int, ...]) -> float:
+    """It must stay: `info` reports the grid that it chooses, and a ground state's `potential_r` lies on that."""
+    per_point = sum(0.55 if n in CODELETS else 1.0 if n % 2 == 0 else 1.3 for n in shape)
+    return (1 + per_point) * math.prod(shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +42,13 @@ class Grid:
 
     @classmethod
     def alias_free(
-        cls, cell_cv: np.ndarray, distance: float, *, fit: float = 0.0, like: "Grid | None" = None
+        cls,
+        cell_cv: np.ndarray,
+        distance: float,
+        *,
+        fit: float = 0.0,
+        like: "Grid | None" = None,
+        cost: Callable[[tuple[int, ...]], float] = _reported_cost,
     ) -> "Grid":
         """The cheapest grid on which no two wave vectors closer than `distance` coincide.
 
@@ -34,7 +60,7 @@ class Grid:
         least_c = np.maximum(distance / np.linalg.norm(waves_cv, axis=1), _box(axes_cc @ cell_cv, fit))
         enough_c = _box(axes_cc @ cell_cv, distance)
         options = [_sizes(least, max(1.35 * least, enough)) for least, enough in zip(least_c, enough_c, strict=True)]
-        shapes = sorted(itertools.product(*options), key=_cost)
+        shapes = sorted(itertools.product(*options), key=cost)
         wide = (n for n in shapes if np.linalg.norm(_NEIGHBOURS * n @ waves_cv, axis=1).min() > distance)
         return cls(next(wide), axes_cc)
 
@@ -47,6 +73,11 @@ class Grid:
     @functools.cached_property
     def size(self) -> int:
         return int(np.prod(self.shape))
+
+    @property
+    def is_large(self) -> bool:
+        """Whether the transforms of fields repay FFTW's measuring."""
+        return self.size > _LARGE
 
     @functools.cached_property
     def stored_shape(self) -> tuple[int, ...]:
@@ -97,9 +128,3 @@ def _sizes(least: float, most: float) -> list[int]:
             if n >= most:
                 break
     return sizes
-
-
-def _cost(shape: tuple[int, ...]) -> float:
-    """It must stay: `info` reports the grid, and a ground state's `potential_r` lies on it."""
-    per_point = sum(0.55 if n in CODELETS else 1.0 if n % 2 == 0 else 1.3 for n in shape)
-    return (1 + per_point) * math.prod(shape)

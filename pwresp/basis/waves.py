@@ -4,7 +4,7 @@ An orbital is ψ(r) = Σ_G c_G exp(iQ·r) / √Ω with Q = k + G, and is stored 
 """
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -33,6 +33,18 @@ class PlaneWaves:
 
     def __len__(self) -> int:
         return len(self.Q_Gc)
+
+    def on(self, grid: Grid) -> "PlaneWaves":
+        """The same plane waves on another grid, with the same axes."""
+        if grid is self.grid:
+            return self
+        if grid not in self._twins:
+            self._twins[grid] = replace(self, grid=grid)
+        return self._twins[grid]
+
+    @functools.cached_property
+    def _twins(self) -> dict[Grid, "PlaneWaves"]:
+        return {}
 
     @property
     def dtype(self) -> type:

@@ -9,6 +9,8 @@ import numpy as np
 
 from pwresp import parallel
 from pwresp.basis.bundles import bundled, by_kpoint
+from pwresp.basis.fields import RealTransform
+from pwresp.basis.quick_grids import GridPotential, quickest
 from pwresp.errors import ConvergenceError
 from pwresp.exchange.compressed import CompressedExchange
 from pwresp.ground.hamiltonian import Hamiltonian, precision_of_ffts
@@ -23,6 +25,7 @@ from pwresp.terms.semilocal import Semilocal
 log = logging.getLogger(__name__)
 
 _PATIENCE = 30  # cycles for which a state without a gap is given the benefit of the doubt
+_ROUGHEST = 0.03  # Hartree: the residual of the bands in a first cycle
 _WILD = 1.0  # Hartree: an SCF whose lowest level swings by more than this over its last ten cycles is diverging
 
 
@@ -33,6 +36,7 @@ class DensityLoop:
         self._model, self._on_cycle = model, on_cycle
         self._bundles = bundled(model.basis.wedge.waves, model.occupied_bands + model.empty_bands)
         self._projectors: dict[int, NonlocalPotential] = {}
+        self._grid_errors: dict[RealTransform, float] = {}
         self._lowest_levels: deque[float] = deque(maxlen=10)
         sphere = model.basis.sphere
         squares_g = sphere.length_g**2
@@ -61,7 +65,7 @@ class DensityLoop:
         self._mixer.move_target()
         progress = Convergence(log, "Density", tolerance)
         for cycle in range(1, cycles + 1):
-            precision = min(0.1 * max(error, tolerance), 0.03)
+            precision = min(0.1 * max(error, tolerance), _ROUGHEST)
             state = self.diagonalized(state, semilocal, precision, max(empty, precision))
             residual_g = self._model.basis.density(state.occupied_knG, precision_of_ffts(precision)) - state.density_g
             error, state = self._mixer.norm(residual_g), replace(state, cycles=state.cycles + 1)
@@ -85,7 +89,7 @@ class DensityLoop:
     def diagonalized(self, state: GroundState, semilocal: Semilocal, occupied: float, empty: float) -> GroundState:
         """The bands of the state's Hamiltonian, to the given residuals."""
         model = self._model
-        potential_r = local_potential(model, semilocal, state.density_g, state.exchange_g)
+        potential = self._on_grid(state, local_potential(model, semilocal, state.density_g, state.exchange_g), occupied)
         # The top band only shields the others, as it may lie in the middle of a degenerate level.
         tolerances_n = np.repeat([occupied, empty, max(empty, 0.01)], [model.occupied_bands, model.empty_bands - 1, 1])
 
@@ -96,7 +100,8 @@ class DensityLoop:
             if state.compressed and model.functional.is_hybrid:
                 exchange = CompressedExchange.on(bundle, [state.compressed[k] for k in bundle.ks])
             start_knG = bundle.taken(state.orbitals_knG) if state.orbitals_knG else None
-            bands = Hamiltonian(bundle, potential_r, self._projectors[b], exchange).bands(tolerances_n, start_knG)
+            hamiltonian = Hamiltonian(bundle.on(potential.grid), potential.values_r, self._projectors[b], exchange)
+            bands = hamiltonian.bands(tolerances_n, start_knG)
             if not bands.converged:
                 k = bundle.ks[int((bands.residuals / tolerances_n).max(axis=1).argmax())]
                 raise ConvergenceError(
@@ -107,3 +112,15 @@ class DensityLoop:
 
         levels, orbitals = zip(*parallel.map(solve, range(len(self._bundles))), strict=True)
         return replace(state, levels_kn=np.array(by_kpoint(levels)), orbitals_knG=by_kpoint(orbitals))
+
+    def _on_grid(self, state: GroundState, v_g: np.ndarray, tolerance: float) -> GridPotential:
+        """The grids' errors come from the ions, so they are measured once. EXX's equation would magnify them."""
+        basis = self._model.basis
+        if self._model.functional.is_optimised:
+            fields = basis.quick_fields[0]
+        elif not state.orbitals_knG:
+            fields = basis.quick_fields[-1 if tolerance >= _ROUGHEST else 0]
+        else:
+            self._grid_errors = self._grid_errors or basis.quick_potential(v_g, state.orbitals_knG).errors
+            fields = quickest(self._grid_errors, tolerance)
+        return GridPotential(fields, fields.to_real(v_g))

@@ -89,7 +89,8 @@ class ShiftEquations:
             weighted_knG = self._basis.points.weights_k[bundle.ks, None, None] * self._bands[b][:, : self._n]
             return bundle.mixed_density(in_precision(weighted_knG, real), in_precision(changes(b), real))
 
-        return 4 * self._basis.unfolded_field(parallel.total(of, range(len(self._bundles))), self._basis.wedge)
+        sum_r = parallel.total(of, range(len(self._bundles)))
+        return 4 * self._basis.unfolded_field(self._basis.fields.from_real(sum_r), self._basis.wedge)
 
     @functools.cached_property
     def _single(self) -> dict[int, np.ndarray]:

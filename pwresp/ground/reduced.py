@@ -187,7 +187,6 @@ def _symmetric_potential(ground: GroundState) -> np.ndarray:
     basis = ground.model.basis
     if len(basis.points.group) == len(basis.symmetry.group):
         return ground.stand_in_r
-    potential_g = basis.fields.from_real(ground.stand_in_r)
     return basis.fields.to_real(
-        basis.sphere.symmetrized(potential_g, basis.symmetry, basis.symmetry.group, lambda _: 1)
+        basis.sphere.symmetrized(ground.stand_in_g, basis.symmetry, basis.symmetry.group, lambda _: 1)
     )

@@ -16,6 +16,8 @@ from pwresp.xc import get_functional
 
 _NUCLEI = (1e-3, 0.7)  # height and width of Gaussians that tell the hole of a pseudo-density from the vacuum
 
+_THIN = 1e-4  # electrons per bohr³
+
 
 @dataclass(frozen=True)
 class ZoneEdges:
@@ -137,20 +139,30 @@ class GroundState:
         return [c_nG[: self.model.occupied_bands] for c_nG in self.orbitals_knG]
 
     @functools.cached_property
-    def potential_r(self) -> np.ndarray:
+    def potential_g(self) -> np.ndarray:
         return local_potential(self.model, self.model.semilocal, self.density_g, self.exchange_g)
+
+    @functools.cached_property
+    def potential_r(self) -> np.ndarray:
+        return self.model.basis.fields.to_real(self.potential_g)
+
+    @functools.cached_property
+    def stand_in_g(self) -> np.ndarray:
+        """A local potential whose bands are a good start for those of F: for a hybrid, PBE's at this density."""
+        if not self.model.functional.is_hybrid:
+            return self.potential_g
+        return local_potential(self.model, Semilocal(self.model.basis, get_functional("PBE")), self.density_g)
 
     @property
     def stand_in_r(self) -> np.ndarray:
-        """A local potential whose bands are a good start for those of F: for a hybrid, PBE's at this density."""
-        if not self.model.functional.is_hybrid:
-            return self.potential_r
-        return local_potential(self.model, Semilocal(self.model.basis, get_functional("PBE")), self.density_g)
+        return self.model.basis.fields.to_real(self.stand_in_g)
 
     @functools.cached_property
-    def low_density(self) -> float:
-        """The density below which one per cent of the cell lies."""
-        return float(np.percentile(self.model.basis.fields.to_real(self.density_g), 1))
+    def has_delicate_kernel(self) -> bool:
+        """Whether one per cent of the cell has so thin a density that a GGA's kernel magnifies small errors of δn."""
+        if not self.model.functional.is_gga:
+            return False
+        return bool(np.percentile(self.model.basis.fields.to_real(self.density_g), 1) <= _THIN)
 
     def __repr__(self) -> str:
         name = f"{self.model.structure.formula}, {self.model.functional.name}"
@@ -168,10 +180,8 @@ def require_energy(model: Model, wanted: str = "energy") -> None:
 def local_potential(
     model: Model, semilocal: Semilocal, n_g: np.ndarray, exchange_g: np.ndarray | None = None
 ) -> np.ndarray:
-    """v_ions + v_H + v_xc on the orbitals' grid."""
-    return model.basis.fields.to_real(
-        model.external_g + model.hartree.potential(n_g) + xc_potential(model, semilocal, n_g, exchange_g)
-    )
+    """v_ions + v_H + v_xc on the sphere."""
+    return model.external_g + model.hartree.potential(n_g) + xc_potential(model, semilocal, n_g, exchange_g)
 
 
 def xc_potential(model: Model, semilocal: Semilocal, n_g: np.ndarray, exchange_g: np.ndarray | None) -> np.ndarray:

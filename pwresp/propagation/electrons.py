@@ -101,7 +101,7 @@ class Electrons:
         self, psi_x: np.ndarray, unit_x: np.ndarray, density_g: np.ndarray, fock_x: np.ndarray | float
     ) -> np.ndarray:
         """P H ψ. The part of H ψ within the occupied space would only turn the orbitals among themselves."""
-        potential_r = local_potential(self.model, self.model.semilocal, density_g)
+        potential_r = self._basis.fields.to_real(local_potential(self.model, self.model.semilocal, density_g))
         stacks, units, focks = (self._stacks(one) for one in (psi_x, unit_x, fock_x + 0 * psi_x))
 
         def of(b: int) -> np.ndarray:

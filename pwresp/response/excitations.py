@@ -154,6 +154,6 @@ def described(solver: SectorSolver, poles: Poles, p: int, dipole_v: np.ndarray, 
         weights_kn.sum(axis=0),
         contributions,
         sector.model.basis,
-        solver.operator.semilocal.density(x) * np.sqrt(2) / 4,
+        sector.density(x) * np.sqrt(2) / 4,
         irrep=irreps.of(sector.layout.orbitals(x)[0]) if irreps else None,
     )

@@ -47,8 +47,9 @@ def window_capacity(model: Model, kpoints: int, vector_bytes: float) -> int:
     return int(min(0.6 * _spare(model, kpoints, 0) / (3 * vector_bytes), _MOST_IN_WINDOW))
 
 
-def keeps_orbitals_on_grid(model: Model, kpoints: int) -> bool:
-    return _on_grid(model, kpoints) < min(_USEFUL_ON_GRID, 0.3 * _spare(model, kpoints, 0))
+def keeps_orbitals_on_grid(model: Model, kpoints: int, points: int) -> bool:
+    """On a grid of so many points."""
+    return _on_grid(model, kpoints, points) < min(_USEFUL_ON_GRID, 0.3 * _spare(model, kpoints, 0))
 
 
 def peak_memory(model: Model, *, response: bool = True, roots: int = 0) -> float:
@@ -58,7 +59,8 @@ def peak_memory(model: Model, *, response: bool = True, roots: int = 0) -> float
     kpoints = max(_sector_kpoints(model, roots))
     vectors = min(vector_capacity(model, kpoints, roots)[1], _TYPICAL_VECTORS * max(1, roots))
     extra = 3 * max(0, vectors - _fewest(roots)) * _vector_bytes(model, kpoints)
-    extra += _on_grid(model, kpoints) if keeps_orbitals_on_grid(model, kpoints) else 0
+    points = model.sizes.grid
+    extra += _on_grid(model, kpoints, points) if keeps_orbitals_on_grid(model, kpoints, points) else 0
     return max(least_memory(model, roots), _solving_memory(model, kpoints, roots) + extra)
 
 
@@ -128,8 +130,8 @@ def _vector_bytes(model: Model, kpoints: int) -> float:
     return _length(model, kpoints) * np.dtype(vector_type(model, kpoints)).itemsize / model.sizes.ranks
 
 
-def _on_grid(model: Model, kpoints: int) -> float:
-    return _vector_bytes(model, kpoints) * model.basis.grid.size / model.basis.plane_waves
+def _on_grid(model: Model, kpoints: int, points: int) -> float:
+    return _vector_bytes(model, kpoints) * points / model.basis.plane_waves
 
 
 def _empty_rows(model: Model) -> int:

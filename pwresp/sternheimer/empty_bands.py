@@ -8,6 +8,7 @@ import numpy as np
 
 from pwresp import parallel
 from pwresp.basis.bundles import Bundle, bundled, by_kpoint
+from pwresp.basis.quick_grids import GridPotential
 from pwresp.basis.waves import in_precision, overlaps, without
 from pwresp.exchange.compressed import CompressedExchange
 from pwresp.exchange.interface import Orbitals
@@ -32,13 +33,18 @@ class EmptyBands:
 
     @classmethod
     def of(
-        cls, ground: GroundState, space: Orbitals, exchange: list[CompressedExchange] | None, bands: int
+        cls,
+        ground: GroundState,
+        potential: GridPotential,
+        space: Orbitals,
+        exchange: list[CompressedExchange] | None,
+        bands: int,
     ) -> "EmptyBands":
         """From a space that holds the lowest `bands` empty bands."""
         real = vector_type(ground.model, len(space))
 
         def diagonalised(bundle: Bundle) -> list[tuple[np.ndarray, np.ndarray]]:
-            fock = _fock(ground, bundle, exchange).good_to(_DIAGONAL)
+            fock = hamiltonian(ground, bundle, potential, exchange).good_to(_DIAGONAL)
             rows_knG, found = fock.cast(bundle.taken(space)), []
             for k, matrix in zip(bundle.ks, overlaps(fock(rows_knG), rows_knG), strict=True):
                 levels_n, columns = np.linalg.eigh(in_precision(matrix[: len(space[k]), : len(space[k])], np.float64))
@@ -56,18 +62,15 @@ def over_bundles(ground: GroundState, function: Callable[[Bundle], list[Result]]
 
 
 def lowest_empty(
-    ground: GroundState, potential_r: np.ndarray, count: int, start: Orbitals
+    ground: GroundState, potential: GridPotential, count: int, start: Orbitals
 ) -> tuple[Orbitals, np.ndarray]:
     """Rough lowest bands of a local potential, outside the ground state's occupied space."""
     occupied = ground.occupied_knG
     count = min(count, min(psi_nG.shape[1] - len(psi_nG) for psi_nG in occupied))
 
     def solved(bundle: Bundle) -> list[tuple[np.ndarray, np.ndarray]]:
-        hamiltonian, psi_knG = (
-            Hamiltonian(bundle, potential_r, ground.model.projectors.on(bundle)),
-            bundle.taken(occupied),
-        )
-        bands = hamiltonian.bands_outside(psi_knG, np.full(count, _ROUGH), bundle.taken(start))
+        operator, psi_knG = hamiltonian(ground, bundle, potential), bundle.taken(occupied)
+        bands = operator.bands_outside(psi_knG, np.full(count, _ROUGH), bundle.taken(start))
         return list(zip(bundle.unstack(without(bands.vectors, psi_knG)).values(), bands.values, strict=True))
 
     rows, levels = zip(*over_bundles(ground, solved, count), strict=True)
@@ -75,13 +78,17 @@ def lowest_empty(
 
 
 def with_own_bands(
-    ground: GroundState, space: Orbitals, exchange: list[CompressedExchange] | None, count: int
+    ground: GroundState,
+    potential: GridPotential,
+    space: Orbitals,
+    exchange: list[CompressedExchange] | None,
+    count: int,
 ) -> Orbitals:
     """A symmetric space that nearly holds the lowest empty bands of F, with what it lacks of them."""
     wedge, occupied = ground.model.basis.wedge, ground.occupied_knG
 
     def enlarged(bundle: Bundle) -> list[np.ndarray]:
-        fock, tolerances_n = _fock(ground, bundle, exchange), np.full(count, _FINE)
+        fock, tolerances_n = hamiltonian(ground, bundle, potential, exchange), np.full(count, _FINE)
         tolerances_n[-1] = _ROUGH  # it may lie in the middle of a degenerate level
         bands, found = fock.bands_outside(bundle.taken(occupied), tolerances_n, bundle.taken(space)), []
         for k, bands_nG in bundle.unstack(bands.vectors).items():
@@ -93,6 +100,8 @@ def with_own_bands(
     return over_bundles(ground, enlarged, len(space[0]))
 
 
-def _fock(ground: GroundState, bundle: Bundle, exchange: list[CompressedExchange] | None) -> Hamiltonian:
+def hamiltonian(
+    ground: GroundState, bundle: Bundle, potential: GridPotential, exchange: list[CompressedExchange] | None = None
+) -> Hamiltonian:
     compressed = CompressedExchange.on(bundle, [exchange[k] for k in bundle.ks]) if exchange else None
-    return Hamiltonian(bundle, ground.potential_r, ground.model.projectors.on(bundle), compressed)
+    return Hamiltonian(bundle.on(potential.grid), potential.values_r, ground.model.projectors.on(bundle), compressed)

@@ -109,7 +109,7 @@ def _stand_in_solutions(
     for symmetry in field_symmetries(ground.model.basis):
         sector = sectors.of(symmetry)
         levels_kn = stand_in.occupied_kn[sector.parent_k]
-        operator = ResponseOperator(sector, SemilocalTerms(sector, stand_in.potential_r), levels_kn, kernel)
+        operator = ResponseOperator(sector, SemilocalTerms(sector, stand_in.potential), levels_kn, kernel)
         tolerance = _TOLERANCE / max(1, accuracy.strictness)
         solver = SectorSolver(operator, Preconditioner(sector, empty, levels_kn), tolerance=tolerance)
         solutions = [*solver.dipoles_dx, *solver.vectors.combine(solver.solve(solver.dipoles_dx, 0).x)]

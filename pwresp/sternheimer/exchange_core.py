@@ -83,8 +83,8 @@ class ExchangeCore:
             mixed_knG = overlaps(X_knG, self._xi[b]) @ self._psi[b]
             return bundle.mixed_density(self._xi[b], X_knG) - bundle.mixed_density(self._psi[b], mixed_knG)
 
-        sum_r = parallel.total(both, range(len(sector.bundles)))
-        return 4 * sector.model.basis.unfolded_field(sum_r, sector.wedge).view(float)
+        sum_g = sector.model.basis.fields.from_real(parallel.total(both, range(len(sector.bundles))))
+        return 4 * sector.model.basis.unfolded_field(sum_g, sector.wedge).view(float)
 
     def shifted_field(self, d: int) -> np.ndarray:
         """T for a uniform field: t = P [r, ρ₁] ψ.

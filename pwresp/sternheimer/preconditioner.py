@@ -21,7 +21,7 @@ class Preconditioner:
     def __init__(self, sector: SymmetrySector, empty: EmptyBands, levels_kn: np.ndarray, rows: Unfolded | None = None):
         self._sector, self._real, self.empty = sector, sector.layout.real, empty
         self.rows = rows or sector.unfolded(empty.rows_knG)
-        self._mean_potential = float(sector.ground.potential_r.mean())
+        self._mean_potential = float(sector.ground.potential_g[0].real)
         self._occupied_kn, self._top_k, self._transitions_kna = {}, {}, {}
         for b, rows_kaG in self.rows.stacks.items():
             ks = sector.bundles[b].ks

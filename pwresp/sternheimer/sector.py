@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from pwresp import parallel
 from pwresp.basis.bundles import bundled
 from pwresp.basis.layout import Layout, Unfolded
 from pwresp.basis.little_groups import bundle_projector
@@ -21,8 +22,6 @@ from pwresp.sternheimer.cost import keeps_sector, vector_type
 from pwresp.sternheimer.directions import FieldSymmetry
 from pwresp.terms.projectors import NonlocalPotential
 
-_THIN = 1e-4  # a density at which a GGA kernel magnifies the rounding of single precision too much
-
 
 class SymmetrySector:
     """The ground state on the k-points that are irreducible in the presence of the perturbation."""
@@ -34,10 +33,9 @@ class SymmetrySector:
         self.wedge = Wedge(points, waves, symmetry.characters.__getitem__)
         self.parent_k = basis.points.parent_K[points.number_k]
         self.stored_type = vector_type(self.model, len(points))
-        is_delicate = self.model.functional.is_gga and ground.low_density <= _THIN
         most_symmetric_first = sorted(range(len(points)), key=lambda k: -len(points.little_group(k)))
         self.bundles = bundled(waves, self.model.occupied_bands, most_symmetric_first)
-        real = np.dtype(np.float64 if is_delicate else self.stored_type)
+        real = np.dtype(np.float64 if ground.has_delicate_kernel else self.stored_type)
         self.layout = Layout(self.wedge, self.bundles, self.model.occupied_bands, real)
         self.psi = self.unfolded(ground.occupied_knG)
         self._means = self.layout.each(lambda b: bundle_projector(self.wedge, self.bundles[b], self.psi.stacks[b]))
@@ -72,6 +70,17 @@ class SymmetrySector:
         """The vector of the part of X_knG = function(bundle) that lies in the sector."""
         layout = self.layout
         return layout.vector(lambda b: self.confined(b, (layout.roots[b] * function(b)).astype(layout.dtype)))
+
+    def density(self, x: np.ndarray) -> np.ndarray:
+        """δn = (4/N_k) Σ Re ψ* X, on the whole sphere."""
+        basis, X, roots = self.model.basis, self.layout.stacks(x), self.layout.roots
+        fields = basis.quick_fields[0]
+
+        def of(b: int) -> np.ndarray:
+            return self.bundles[b].on(fields.grid).mixed_density(roots[b] * self.psi.stacks[b], X[b])
+
+        sum_r = parallel.total(of, range(len(self.bundles)))
+        return 4 * basis.unfolded_field(fields.from_real(sum_r), self.wedge)
 
     @functools.cached_property
     def projectors(self) -> dict[int, NonlocalPotential]:

@@ -6,6 +6,8 @@ import numpy as np
 
 from pwresp import parallel
 from pwresp.basis import fft
+from pwresp.basis.grid import Grid
+from pwresp.basis.quick_grids import GridPotential
 from pwresp.basis.waves import in_precision, products
 from pwresp.ground.hamiltonian import Hamiltonian
 from pwresp.sternheimer.cost import keeps_orbitals_on_grid
@@ -13,13 +15,17 @@ from pwresp.sternheimer.sector import SymmetrySector
 
 
 class SemilocalTerms:
-    def __init__(self, sector: SymmetrySector, potential_r: np.ndarray):
-        self._sector, self._layout = sector, sector.layout
-        self._grid = sector.model.basis.grid
-        self._potential_r = self._grid.padded(potential_r, np.result_type(sector.layout.real, 1j))
-        keep, projectors = keeps_orbitals_on_grid(sector.model, len(sector.wedge)), sector.projectors
-        self._grids = self._layout.each(lambda b: _OnGrid(sector, b, keep))
-        self.hamiltonians = {b: Hamiltonian(sector.bundles[b], self._potential_r, own) for b, own in projectors.items()}
+    """Products are made on the grid of the potential."""
+
+    def __init__(self, sector: SymmetrySector, potential: GridPotential):
+        self._sector, self._layout, self._fields, self._grid = sector, sector.layout, potential.fields, potential.grid
+        self._potential_r = self._grid.padded(potential.values_r, np.result_type(sector.layout.real, 1j))
+        self.hamiltonians = {
+            b: Hamiltonian(sector.bundles[b].on(self._grid), self._potential_r, own)
+            for b, own in sector.projectors.items()
+        }
+        keep = keeps_orbitals_on_grid(sector.model, len(sector.wedge), self._grid.size)
+        self._grids = self._layout.each(lambda b: _OnGrid(sector, b, self._grid, keep))
 
     def __call__(
         self, x: np.ndarray, levels_kn: np.ndarray, kernel: Callable[[np.ndarray], np.ndarray] | None
@@ -35,7 +41,7 @@ class SemilocalTerms:
             return layout.vector(lambda b: shifted(b, self.hamiltonians[b](X[b]))), np.zeros(layout.length, layout.real)
         products_x: dict[int, dict[int, np.ndarray]] = {b: {} for b in X}
         dn_g = self._density(lambda b: self._grids[b].density(X[b], self._potential_r, products_x[b]))
-        change_r = self._grid.padded(self._sector.model.basis.fields.to_real(kernel(dn_g)), self._potential_r.dtype)
+        change_r = self._grid.padded(self._fields.to_real(kernel(dn_g)), self._potential_r.dtype)
 
         def both(b: int) -> tuple[np.ndarray, np.ndarray]:
             v_X_knG, induced_knG = self._grids[b].finish(products_x.pop(b), change_r)
@@ -45,13 +51,13 @@ class SemilocalTerms:
         return shifted_x, induced_x
 
     def density(self, x: np.ndarray) -> np.ndarray:
-        """δn = (4/N_k) Σ Re ψ* X, on the sphere."""
+        """δn = (4/N_k) Σ Re ψ* X, as far as the grid holds it. `SymmetrySector.density` is the plain twin."""
         X = self._layout.stacks(x)
         return self._density(lambda b: self._grids[b].density(X[b], self._potential_r, {}))
 
     def _density(self, of_bundle: Callable[[int], np.ndarray]) -> np.ndarray:
         sum_r = parallel.total(of_bundle, range(len(self._layout.bundles)))
-        return 4 * self._sector.model.basis.unfolded_field(sum_r, self._sector.wedge)
+        return 4 * self._sector.model.basis.unfolded_field(self._fields.from_real(sum_r), self._sector.wedge)
 
 
 class _OnGrid:
@@ -60,8 +66,8 @@ class _OnGrid:
     ψ carries the roots of the k-points' weights, as X does.
     """
 
-    def __init__(self, sector: SymmetrySector, b: int, keep: bool):
-        self._bundle, self._count, self._keep = sector.bundles[b], sector.layout.count, keep
+    def __init__(self, sector: SymmetrySector, b: int, grid: Grid, keep: bool):
+        self._bundle, self._count, self._keep = sector.bundles[b].on(grid), sector.layout.count, keep
         self._psi_xG, self._k_x = self._bundle.pack(sector.layout.roots[b] * sector.psi.stacks[b])
         self._batches = fft.batches(len(self._k_x), self._bundle.grid.size)
         self._kept: dict[int, np.ndarray] = {}

@@ -9,6 +9,7 @@ import numpy as np
 
 from pwresp import parallel
 from pwresp.basis.layout import Unfolded
+from pwresp.basis.quick_grids import GridPotential
 from pwresp.exchange.compressed import CompressedExchange
 from pwresp.exchange.exact import ExactExchange
 from pwresp.exchange.fast.ranks import Accuracy
@@ -33,6 +34,8 @@ from pwresp.units import HARTREE
 log = logging.getLogger(__name__)
 
 _USUAL = Accuracy(0.01 / HARTREE, 0.25)  # sets the size of the small space where exchange does not
+_STAND_IN_GRID = 0.01  # Hartree: the error that the grid may leave in the stand-in's v ψ
+_GRID = 10  # and in the operator's, over the tolerance of the SCF: half the residual of a pole
 _FIRST_LOCAL = 3  # how much stricter a first attempt with the kernel of EXX is judged
 
 
@@ -57,6 +60,7 @@ class ResponseSetup:
         self.exchange: ResponseExchange | None = None
         self.fast: FastResponse | None = None
         self._sectors, model, fock = Sectors(ground), ground.model, None
+        self._potential = _operator_potential(ground)
         self._strictness = _FIRST_LOCAL if local_exchange and not lacks else 1
         has_exchange = model.functional.is_hybrid or local_exchange
         if has_exchange and model.has_fast_response and not exact:
@@ -76,7 +80,7 @@ class ResponseSetup:
                 radius = model.pair_radius(ground.occupied_knG, response=True)
                 self.exchange, space = ExactExchange(model.basis, model.interaction, radius), self._symmetric(space)
                 fock = None if local_exchange else self._exact_fock(space)
-        self.empty = EmptyBands.of(ground, space, fock, self.stand_in.levels_kn.shape[1])
+        self.empty = EmptyBands.of(ground, self._potential, space, fock, self.stand_in.levels_kn.shape[1])
 
     @functools.cached_property
     def small_space(self) -> EmptyBands:
@@ -88,8 +92,8 @@ class ResponseSetup:
         else:
             space = small_space(self.stand_in, self._sectors, _USUAL, (), wide=True)[0]
             fock = self._exact_fock(space)
-        space = with_own_bands(ground, space, fock, count)
-        return EmptyBands.of(ground, space, fock if self.fast else self._exact_fock(space), count)
+        space = with_own_bands(ground, self._potential, space, fock, count)
+        return EmptyBands.of(ground, self._potential, space, fock if self.fast else self._exact_fock(space), count)
 
     @property
     def tolerance(self) -> float:
@@ -132,7 +136,7 @@ class ResponseSetup:
             sector.unfolded(self.empty.rows_knG),
         )
         exchange = self.coupling(sector, rows) if model.functional.is_hybrid else None
-        own = ResponseOperator(sector, SemilocalTerms(sector, ground.potential_r), levels_kn, exchange=exchange)
+        own = ResponseOperator(sector, SemilocalTerms(sector, self._potential), levels_kn, exchange=exchange)
         split = Species(sector) if len(symmetry.characters) == 2 and generators(model.basis) else whole
         # Without exchange in the kernel, nothing cancels its term at q + G = 0 in F.
         shift = kernel.scissor / HARTREE + (0 if kernel.name == "full" else model.origin_shift)
@@ -154,10 +158,11 @@ class ResponseSetup:
     def _bands(self, count: int, held: float = 0.0, attempt: int = 1) -> StandIn:
         """At least `count` bands. Within limits they cover `reach`, and hold every transition up to `held`."""
         ground, model, n = self.ground, self.model, self.model.occupied_bands
-        potential_r, rows = ground.stand_in_r, [c_nG[n:] for c_nG in ground.orbitals_knG]
+        potential = model.basis.quick_potential(ground.stand_in_g, ground.orbitals_knG).good_to(_STAND_IN_GRID)
+        rows = [c_nG[n:] for c_nG in ground.orbitals_knG]
         while True:
-            rows, levels_kn = lowest_empty(ground, potential_r, count, rows)
-            stand_in = StandIn(ground, potential_r, rows, levels_kn)
+            rows, levels_kn = lowest_empty(ground, potential, count, rows)
+            stand_in = StandIn(ground, potential, rows, levels_kn)
             # The stand-in's gaps are the smaller ones, so this errs on the safe side.
             spans_k = levels_kn[:, -1] - levels_kn[:, 0] + np.minimum(ground.direct_gaps_k, 0.1)
             self.covers = bool(spans_k.min() > 1.2 * self.reach)
@@ -178,3 +183,11 @@ class ResponseSetup:
             return None
         images = self.exchange.apply(self.ground.occupied_knG, space)
         return [CompressedExchange.of(*pair) for pair in zip(space, images, strict=True)]
+
+
+def _operator_potential(ground: GroundState) -> GridPotential:
+    """A smaller grid cuts δn off. A GGA's kernel magnifies the ripples in a thin density, and EXX's anywhere."""
+    model = ground.model
+    is_exact = ground.has_delicate_kernel or model.functional.is_optimised
+    potential = model.basis.quick_potential(ground.potential_g, ground.orbitals_knG)
+    return potential.good_to(0 if is_exact else _GRID * model.settings.tolerance)

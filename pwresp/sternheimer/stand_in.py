@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from pwresp.basis.bundles import Bundle
+from pwresp.basis.quick_grids import GridPotential
 from pwresp.basis.waves import without
 from pwresp.exchange.interface import Orbitals
 from pwresp.ground.hamiltonian import Hamiltonian
 from pwresp.ground.state import GroundState
 from pwresp.solvers.gradients import conjugate_gradients
-from pwresp.sternheimer.empty_bands import over_bundles
+from pwresp.sternheimer.empty_bands import hamiltonian, over_bundles
 from pwresp.sternheimer.sector import SymmetrySector
 
 _LEAST_GAP = 0.05  # Hartree: the stand-in's gap is held open, whatever a semilocal functional would do
@@ -25,20 +26,19 @@ class StandIn:
     """Its potential and its lowest empty bands, outside the ground state's occupied space."""
 
     ground: GroundState
-    potential_r: np.ndarray
+    potential: GridPotential
     bands_knG: Orbitals
     levels_kn: np.ndarray
 
     @functools.cached_property
     def occupied_kn(self) -> np.ndarray:
         """Its levels for the ground state's occupied orbitals."""
-
         ground = self.ground
 
         def levels(bundle: Bundle) -> list[np.ndarray]:
-            hamiltonian = Hamiltonian(bundle, self.potential_r, ground.model.projectors.on(bundle)).good_to(_ROUGH)
-            psi_knG = hamiltonian.cast(bundle.taken(ground.occupied_knG))
-            return list(np.vecdot(psi_knG, hamiltonian(psi_knG)).real)
+            operator = hamiltonian(ground, bundle, self.potential).good_to(_ROUGH)
+            psi_knG = operator.cast(bundle.taken(ground.occupied_knG))
+            return list(np.vecdot(psi_knG, operator(psi_knG)).real)
 
         levels_kn = np.array(over_bundles(ground, levels, ground.model.occupied_bands), float)
         return np.minimum(levels_kn, self.levels_kn[:, :1] - _LEAST_GAP)
@@ -51,11 +51,12 @@ class StandIn:
         self, sector: SymmetrySector, k: int, band: int, omega: float, rows_xG: np.ndarray, held_nG: np.ndarray
     ) -> np.ndarray:
         """(H − ε − ω)⁻¹ on rows that are orthogonal to `held_nG`, within that space, by conjugate gradients."""
-        waves, parent = sector.wedge.waves[k], sector.parent_k[k]
-        operator = Hamiltonian(waves, self.potential_r, sector.model.projectors.at(waves)).good_to(_ROUGH)
+        waves, parent, potential_r = sector.wedge.waves[k], sector.parent_k[k], self.potential.values_r
+        operator = Hamiltonian(waves.on(self.potential.grid), potential_r, sector.model.projectors.at(waves))
+        operator = operator.good_to(_ROUGH)
         top, held_nG = self.levels_kn[parent, -1], operator.cast(held_nG)
         energy = float(min(self.occupied_kn[parent, band] + omega, top - _LEAST_GAP))
-        stiffness_G = operator.cast(np.maximum(waves.kinetic_G + self.potential_r.mean(), top + _ABOVE_TOP) - energy)
+        stiffness_G = operator.cast(np.maximum(waves.kinetic_G + potential_r.mean(), top + _ABOVE_TOP) - energy)
         return conjugate_gradients(
             lambda X_xG: without(operator(X_xG), held_nG) - energy * X_xG,
             lambda r_xG: without(r_xG / stiffness_G, held_nG),

@@ -1,0 +1,96 @@
+"""Grids on which a potential multiplies orbitals more quickly than on `Basis.grid`, and the error that each leaves.
+
+A product v ψ is exact if no two wave vectors within four times the orbitals' radius share a place on the grid. But the
+farthest of those come from the rims of both spheres, where little is left. So a smaller grid often does as well as an
+iteration needs, and that is measured on orbitals.
+"""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pwresp import parallel
+from pwresp.basis.bundles import Bundle
+from pwresp.basis.fields import FieldSphere, RealTransform
+from pwresp.basis.grid import Grid, transform_time
+from pwresp.basis.waves import PlaneWaves, in_precision
+
+_EXACT, _SMALLER = 4.0, (3.2, 2.5)  # the distance between aliases, in radii of the orbitals' sphere
+_WORTH = 0.8  # of the time on the last grid, below which another repays its plans
+_UNMEASURABLE = 1e-5  # Hartree: an error that the rounding of single precision could hide
+
+
+class CutTransform(RealTransform):
+    """For a grid too small for the sphere. Of the waves that share a place, the shortest is kept if it has no equal."""
+
+    def __init__(self, grid: Grid, sphere: FieldSphere):
+        numbers_gc = grid.wave_numbers(sphere.G_gc)
+        slot_x = grid.slots(np.concatenate([numbers_gc, -numbers_gc[1:]]))
+        length_x, shortest = np.r_[sphere.length_g, sphere.length_g[1:]], np.full(grid.size, np.inf)
+        np.minimum.at(shortest, slot_x, length_x)
+        is_shortest_x = length_x < shortest[slot_x] + 1e-9
+        is_alone_x = np.bincount(slot_x, is_shortest_x)[slot_x] == 1
+        self._is_kept_g = (is_shortest_x & is_alone_x)[: len(numbers_gc)]
+        super().__init__(grid, sphere.G_gc[self._is_kept_g], planned=grid.is_large)
+
+    def to_real(self, f_g: np.ndarray) -> np.ndarray:
+        return super().to_real(f_g[self._is_kept_g])
+
+    def from_real(self, f_r: np.ndarray) -> np.ndarray:
+        kept_g = super().from_real(f_r)
+        f_g = np.zeros(len(self._is_kept_g), kept_g.dtype)
+        f_g[self._is_kept_g] = kept_g
+        return f_g
+
+
+def ever_smaller(plain: RealTransform, sphere: FieldSphere, cell_cv: np.ndarray) -> list[RealTransform]:
+    """The transforms of fields to the quickest exact grid, and to smaller ones."""
+    found, radius = [plain], sphere.radius / 2
+    for distance in (_EXACT, *_SMALLER):
+        grid = Grid.alias_free(cell_cv, distance * radius, fit=2 * radius, like=plain.grid, cost=transform_time)
+        if transform_time(grid.shape) < _WORTH * transform_time(found[-1].grid.shape):
+            found = [*([] if distance == _EXACT else found), CutTransform(grid, sphere)]
+    return found
+
+
+def quickest(errors: dict[RealTransform, float], tolerance: float) -> RealTransform:
+    return [fields for fields, error in errors.items() if error <= tolerance][-1]
+
+
+@dataclass(frozen=True, eq=False)
+class GridPotential:
+    """A potential's values on the grid of `fields`."""
+
+    fields: RealTransform
+    values_r: np.ndarray
+
+    @property
+    def grid(self) -> Grid:
+        return self.fields.grid
+
+
+class QuickPotential:
+    """A potential for each of the `transforms` of `ever_smaller`. The orbitals of one k-point tell which will do."""
+
+    def __init__(self, transforms: Sequence[RealTransform], v_g: np.ndarray, waves: PlaneWaves, c_nG: np.ndarray):
+        self._transforms, self._waves, self._c_nG = transforms, waves, c_nG
+        self._on = functools.cache(lambda fields: GridPotential(fields, fields.to_real(v_g)))
+
+    def good_to(self, tolerance: float) -> GridPotential:
+        """On the quickest grid that leaves no v ψ off by more than `tolerance`, in Hartree."""
+        if tolerance < _UNMEASURABLE:
+            return self._on(self._transforms[0])
+        return self._on(quickest(self.errors, tolerance))
+
+    @functools.cached_property
+    def errors(self) -> dict[RealTransform, float]:
+        exact, *smaller = self._transforms
+        exact_nG = self._product(exact) if smaller else 0
+        errors = [float(np.linalg.norm(self._product(fields) - exact_nG, axis=1).max()) for fields in smaller]
+        return dict(zip(self._transforms, parallel.agreed([0.0, *errors]), strict=True))
+
+    def _product(self, fields: RealTransform) -> np.ndarray:
+        bundle, v_r = Bundle([0], [self._waves.on(fields.grid)]), self._on(fields).values_r
+        return bundle.multiply(v_r.astype(np.float32), in_precision(self._c_nG[None], np.float32))[0]
