@@ -57,7 +57,7 @@ class Basis:
         return ever_smaller(self.fields, self.sphere, self.structure.cell_cv)
 
     def quick_potential(self, v_g: np.ndarray, orbitals_knG: list[np.ndarray]) -> QuickPotential:
-        return QuickPotential(self.quick_fields, v_g, self.wedge.waves[-1], orbitals_knG[-1])
+        return QuickPotential(self.quick_fields, v_g, self.wedge.waves, orbitals_knG)
 
     @functools.cached_property
     def xc_fields(self) -> RealTransform:

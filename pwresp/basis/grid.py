@@ -12,23 +12,24 @@ from pwresp.crystal.structure import reciprocal, short_axes
 
 _NEIGHBOURS = np.array([n for n in itertools.product(range(-2, 3), repeat=3) if n > (0, 0, 0)])
 CODELETS = {*range(1, 17), 20, 25, 32, 64}  # FFTW does these lengths in one step, two or three times as fast
+_BY_EVENNESS = {8: 0.9, 4: 1.0, 2: 1.2, 1: 1.6}  # the time of other lengths, by the power of two that divides them
 _LARGE = 200_000  # points
 
 
 def transform_time(shape: tuple[int, ...]) -> float:
-    """Of an orbital's way to a grid and back, in arbitrary units. It is fitted to FFTW's times with AVX2."""
+    """Of the way to a grid and back, in arbitrary units. It is fitted to FFTW's times with AVX2."""
 
     def along(n: int) -> float:
         if n in CODELETS:
             return 0.7 if n % 32 == 0 else 1.0
-        return (0.8 + 36 / n) * (1.4 if n % 2 else 1.0)  # each further step has a cost for each row
+        return (0.8 + 36 / n) * _BY_EVENNESS[math.gcd(n, 8)]  # each further step has a cost for each row
 
     first, middle, last = map(along, shape)
     return (0.5 + first + middle + 0.6 * last) * math.prod(shape)
 
 
-def _reported_cost(shape: tuple[int, ...]) -> float:
-    """It must stay: `info` reports the grid that it chooses, and a ground state's `potential_r` lies on that."""
+def customary_cost(shape: tuple[int, ...]) -> float:
+    """A rougher one that must stay: it fixes the grid of `info` and of `potential_r`, and the choice of `auto`."""
     per_point = sum(0.55 if n in CODELETS else 1.0 if n % 2 == 0 else 1.3 for n in shape)
     return (1 + per_point) * math.prod(shape)
 
@@ -48,7 +49,7 @@ class Grid:
         *,
         fit: float = 0.0,
         like: "Grid | None" = None,
-        cost: Callable[[tuple[int, ...]], float] = _reported_cost,
+        cost: Callable[[tuple[int, ...]], float] = customary_cost,
     ) -> "Grid":
         """The cheapest grid on which no two wave vectors closer than `distance` coincide.
 
@@ -57,8 +58,8 @@ class Grid:
         """
         axes_cc = like.axes_cc if like else short_axes(cell_cv)
         waves_cv = reciprocal(axes_cc @ cell_cv)
-        least_c = np.maximum(distance / np.linalg.norm(waves_cv, axis=1), _box(axes_cc @ cell_cv, fit))
-        enough_c = _box(axes_cc @ cell_cv, distance)
+        least_c = np.maximum(distance / np.linalg.norm(waves_cv, axis=1), box_around(axes_cc @ cell_cv, fit))
+        enough_c = box_around(axes_cc @ cell_cv, distance)
         options = [_sizes(least, max(1.35 * least, enough)) for least, enough in zip(least_c, enough_c, strict=True)]
         shapes = sorted(itertools.product(*options), key=cost)
         wide = (n for n in shapes if np.linalg.norm(_NEIGHBOURS * n @ waves_cv, axis=1).min() > distance)
@@ -68,7 +69,7 @@ class Grid:
     def around_sphere(cls, cell_cv: np.ndarray, radius: float) -> "Grid":
         """The customary density grid: the smallest quick box that holds a sphere of wave vectors."""
         axes_cc = short_axes(cell_cv)
-        return cls(tuple(_sizes(n, n)[0] for n in _box(axes_cc @ cell_cv, 2 * radius)), axes_cc)
+        return cls(tuple(_sizes(n, n)[0] for n in box_around(axes_cc @ cell_cv, 2 * radius)), axes_cc)
 
     @functools.cached_property
     def size(self) -> int:
@@ -115,7 +116,8 @@ class Grid:
         return np.stack(np.unravel_index(slots, self.shape), axis=1) / self.shape @ self.axes_cc
 
 
-def _box(cell_cv: np.ndarray, diameter: float) -> np.ndarray:
+def box_around(cell_cv: np.ndarray, diameter: float) -> np.ndarray:
+    """The most wave numbers along each axis that a sphere of wave vectors can span."""
     return np.floor(diameter * np.linalg.norm(cell_cv, axis=1) / (2 * np.pi) + 1e-6) + 1
 
 

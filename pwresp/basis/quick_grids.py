@@ -6,7 +6,6 @@ iteration needs, and that is measured on orbitals.
 """
 
 import functools
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,11 +13,12 @@ import numpy as np
 from pwresp import parallel
 from pwresp.basis.bundles import Bundle
 from pwresp.basis.fields import FieldSphere, RealTransform
-from pwresp.basis.grid import Grid, transform_time
+from pwresp.basis.grid import Grid, box_around, transform_time
 from pwresp.basis.waves import PlaneWaves, in_precision
 
 _EXACT, _SMALLER = 4.0, (3.2, 2.5)  # the distance between aliases, in radii of the orbitals' sphere
 _WORTH = 0.8  # of the time on the last grid, below which another repays its plans
+_TINY = 2000  # points: with so few waves there is little to gain, and one k-point says little of another
 _UNMEASURABLE = 1e-5  # Hartree: an error that the rounding of single precision could hide
 
 
@@ -48,9 +48,10 @@ class CutTransform(RealTransform):
 def ever_smaller(plain: RealTransform, sphere: FieldSphere, cell_cv: np.ndarray) -> list[RealTransform]:
     """The transforms of fields to the quickest exact grid, and to smaller ones."""
     found, radius = [plain], sphere.radius / 2
-    for distance in (_EXACT, *_SMALLER):
+    for distance in (_EXACT, *_SMALLER) if plain.grid.size > _TINY else ():
         grid = Grid.alias_free(cell_cv, distance * radius, fit=2 * radius, like=plain.grid, cost=transform_time)
-        if transform_time(grid.shape) < _WORTH * transform_time(found[-1].grid.shape):
+        has_spare_point = any(grid.shape > box_around(grid.axes_cc @ cell_cv, 2 * radius))  # for a bundle's filling
+        if has_spare_point and transform_time(grid.shape) < _WORTH * transform_time(found[-1].grid.shape):
             found = [*([] if distance == _EXACT else found), CutTransform(grid, sphere)]
     return found
 
@@ -72,10 +73,13 @@ class GridPotential:
 
 
 class QuickPotential:
-    """A potential for each of the `transforms` of `ever_smaller`. The orbitals of one k-point tell which will do."""
+    """A potential for each of the `transforms` of `ever_smaller`. The orbitals of two k-points tell which will do."""
 
-    def __init__(self, transforms: Sequence[RealTransform], v_g: np.ndarray, waves: PlaneWaves, c_nG: np.ndarray):
-        self._transforms, self._waves, self._c_nG = transforms, waves, c_nG
+    def __init__(
+        self, transforms: list[RealTransform], v_g: np.ndarray, waves: list[PlaneWaves], orbitals_knG: list[np.ndarray]
+    ):
+        self._transforms, self._bundle = transforms, Bundle(sorted({0, len(waves) - 1}), waves)
+        self._c_knG = in_precision(self._bundle.taken(orbitals_knG), np.float32)
         self._on = functools.cache(lambda fields: GridPotential(fields, fields.to_real(v_g)))
 
     def good_to(self, tolerance: float) -> GridPotential:
@@ -87,10 +91,9 @@ class QuickPotential:
     @functools.cached_property
     def errors(self) -> dict[RealTransform, float]:
         exact, *smaller = self._transforms
-        exact_nG = self._product(exact) if smaller else 0
-        errors = [float(np.linalg.norm(self._product(fields) - exact_nG, axis=1).max()) for fields in smaller]
+        exact_knG = self._product(exact) if smaller else 0
+        errors = [float(np.linalg.norm(self._product(fields) - exact_knG, axis=2).max()) for fields in smaller]
         return dict(zip(self._transforms, parallel.agreed([0.0, *errors]), strict=True))
 
     def _product(self, fields: RealTransform) -> np.ndarray:
-        bundle, v_r = Bundle([0], [self._waves.on(fields.grid)]), self._on(fields).values_r
-        return bundle.multiply(v_r.astype(np.float32), in_precision(self._c_nG[None], np.float32))[0]
+        return self._bundle.on(fields.grid).multiply(self._on(fields).values_r.astype(np.float32), self._c_knG)

@@ -12,7 +12,7 @@ from pwresp.basis import fft
 from pwresp.basis.basis import Basis
 from pwresp.basis.bundles import Bundle
 from pwresp.basis.far_field import FarField
-from pwresp.basis.grid import Grid, transform_time
+from pwresp.basis.grid import Grid
 from pwresp.basis.waves import PlaneWaves
 from pwresp.basis.wedge import Wedge
 from pwresp.crystal.structure import lattice_points
@@ -55,8 +55,7 @@ class PairGrid:
 
     def __init__(self, basis: Basis, radius: float):
         self._basis, self._radius = basis, radius
-        cell_cv = basis.structure.cell_cv
-        self.grid = Grid.alias_free(cell_cv, 2 * radius, fit=2 * basis.radius, like=basis.grid, cost=transform_time)
+        self.grid = Grid.alias_free(basis.structure.cell_cv, 2 * radius, fit=2 * basis.radius, like=basis.grid)
         self._moved: WeakKeyDictionary[PlaneWaves, PlaneWaves] = WeakKeyDictionary()
 
     def waves(self, waves: PlaneWaves) -> PlaneWaves:

@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 
 _PATIENCE = 30  # cycles for which a state without a gap is given the benefit of the doubt
 _ROUGHEST = 0.03  # Hartree: the residual of the bands in a first cycle
+_GRID = 3  # times a residual: what a smaller grid may add. That lies in short waves, and so moves an orbital less
 _WILD = 1.0  # Hartree: an SCF whose lowest level swings by more than this over its last ten cycles is diverging
 
 
@@ -63,10 +64,12 @@ class DensityLoop:
     ) -> tuple[GroundState, float]:
         """The state at the tolerance or after `cycles`, whichever comes first, and its error."""
         self._mixer.move_target()
-        progress = Convergence(log, "Density", tolerance)
+        progress, grid = Convergence(log, "Density", tolerance), np.inf
         for cycle in range(1, cycles + 1):
             precision = min(0.1 * max(error, tolerance), _ROUGHEST)
-            state = self.diagonalized(state, semilocal, precision, max(empty, precision))
+            # To go back to a smaller grid could make the cycles go round, and the last of all must be exact.
+            grid = min(grid, _GRID * precision) if precision > self._model.settings.tolerance else 0.0
+            state = self.diagonalized(state, semilocal, precision, max(empty, precision), grid)
             residual_g = self._model.basis.density(state.occupied_knG, precision_of_ffts(precision)) - state.density_g
             error, state = self._mixer.norm(residual_g), replace(state, cycles=state.cycles + 1)
             if state.compressed:
@@ -86,10 +89,12 @@ class DensityLoop:
         self._forget()
         return state, max(error, precision)
 
-    def diagonalized(self, state: GroundState, semilocal: Semilocal, occupied: float, empty: float) -> GroundState:
-        """The bands of the state's Hamiltonian, to the given residuals."""
+    def diagonalized(
+        self, state: GroundState, semilocal: Semilocal, occupied: float, empty: float, grid: float = 0.0
+    ) -> GroundState:
+        """The bands of the state's Hamiltonian, to the given residuals, with the error that the `grid` may add."""
         model = self._model
-        potential = self._on_grid(state, local_potential(model, semilocal, state.density_g, state.exchange_g), occupied)
+        potential = self._on_grid(state, local_potential(model, semilocal, state.density_g, state.exchange_g), grid)
         # The top band only shields the others, as it may lie in the middle of a degenerate level.
         tolerances_n = np.repeat([occupied, empty, max(empty, 0.01)], [model.occupied_bands, model.empty_bands - 1, 1])
 
@@ -114,13 +119,11 @@ class DensityLoop:
         return replace(state, levels_kn=np.array(by_kpoint(levels)), orbitals_knG=by_kpoint(orbitals))
 
     def _on_grid(self, state: GroundState, v_g: np.ndarray, tolerance: float) -> GridPotential:
-        """The grids' errors come from the ions, so they are measured once. EXX's equation would magnify them."""
+        """The grids' errors come from the ions, so they are measured once, on the first orbitals."""
         basis = self._model.basis
-        if self._model.functional.is_optimised:
-            fields = basis.quick_fields[0]
-        elif not state.orbitals_knG:
-            fields = basis.quick_fields[-1 if tolerance >= _ROUGHEST else 0]
-        else:
+        if tolerance and state.orbitals_knG:
             self._grid_errors = self._grid_errors or basis.quick_potential(v_g, state.orbitals_knG).errors
             fields = quickest(self._grid_errors, tolerance)
+        else:
+            fields = basis.quick_fields[-1 if tolerance >= _ROUGHEST else 0]
         return GridPotential(fields, fields.to_real(v_g))

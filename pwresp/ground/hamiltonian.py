@@ -14,6 +14,7 @@ from pwresp.terms.projectors import NonlocalPotential
 # The least residuals for which single precision is enough, in Hartree:
 _ALL_SINGLE = 2e-5
 _SINGLE_FFTS = 0.9e-6
+_OWN_KINETIC = (0.1, 1.7)  # Hartree: the range that counts. What a d band lacks is much softer than the band
 _QUICK_STEPS = 50  # after which a search goes on in double precision, as a very deep potential may need
 
 
@@ -97,7 +98,7 @@ class Hamiltonian:
 
     def _precondition(self, residuals_nG: np.ndarray, c_nG: np.ndarray) -> np.ndarray:
         """High plane waves are all kinetic energy; those below a band's own are treated alike."""
-        own_n = np.maximum(np.vecdot(c_nG, self._kinetic_G * c_nG).real, 0.1)
+        own_n = np.clip(np.vecdot(c_nG, self._kinetic_G * c_nG).real, *_OWN_KINETIC)
         return residuals_nG * (1 / np.sqrt(self._kinetic_G**2 + (1.2 * own_n[..., None]) ** 2))
 
     def _atomic_guess(self) -> np.ndarray:

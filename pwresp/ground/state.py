@@ -158,10 +158,8 @@ class GroundState:
         return self.model.basis.fields.to_real(self.stand_in_g)
 
     @functools.cached_property
-    def has_delicate_kernel(self) -> bool:
-        """Whether one per cent of the cell has so thin a density that a GGA's kernel magnifies small errors of δn."""
-        if not self.model.functional.is_gga:
-            return False
+    def has_thin_density(self) -> bool:
+        """Whether one per cent of the cell is so empty that the xc kernel magnifies small errors of δn."""
         return bool(np.percentile(self.model.basis.fields.to_real(self.density_g), 1) <= _THIN)
 
     def __repr__(self) -> str:

@@ -1,5 +1,6 @@
 """A few low empty directions at each k-point. They precondition the solvers; no result is summed over them."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeVar
@@ -25,11 +26,18 @@ _DIAGONAL = 1e-4  # Hartree: how well F need be diagonal
 
 @dataclass(frozen=True, eq=False)
 class EmptyBands:
-    """Orthonormal rows in which F is diagonal, on the ground state's wedge. Above `top_k` bands are missing."""
+    """Orthonormal rows in which F is diagonal, on the ground state's wedge.
+
+    The first `count` are nearly bands. The others are only directions, and bands among them are missing.
+    """
 
     rows_knG: Orbitals
     levels_kn: list[np.ndarray]
-    top_k: np.ndarray
+    count: int
+
+    @functools.cached_property
+    def top_k(self) -> np.ndarray:
+        return np.array([levels_n[: self.count][-1] for levels_n in self.levels_kn])
 
     @classmethod
     def of(
@@ -52,7 +60,7 @@ class EmptyBands:
             return found
 
         rows, levels = zip(*over_bundles(ground, diagonalised, len(space[0])), strict=True)
-        return cls(list(rows), list(levels), np.array([levels_n[:bands][-1] for levels_n in levels]))
+        return cls(list(rows), list(levels), bands)
 
 
 def over_bundles(ground: GroundState, function: Callable[[Bundle], list[Result]], rows: int) -> list[Result]:

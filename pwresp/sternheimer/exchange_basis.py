@@ -105,7 +105,7 @@ def _stand_in_solutions(
 ) -> Iterator[tuple[SymmetrySector, Orbitals]]:
     """For each field direction d and the static x, with local fields, roughly converged."""
     ground, kernel = stand_in.ground, density_kernel(stand_in.ground, "alda")
-    empty = EmptyBands(stand_in.bands_knG, list(stand_in.levels_kn), stand_in.levels_kn[:, -1])
+    empty = EmptyBands(stand_in.bands_knG, list(stand_in.levels_kn), stand_in.levels_kn.shape[1])
     for symmetry in field_symmetries(ground.model.basis):
         sector = sectors.of(symmetry)
         levels_kn = stand_in.occupied_kn[sector.parent_k]

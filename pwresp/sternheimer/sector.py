@@ -35,7 +35,8 @@ class SymmetrySector:
         self.stored_type = vector_type(self.model, len(points))
         most_symmetric_first = sorted(range(len(points)), key=lambda k: -len(points.little_group(k)))
         self.bundles = bundled(waves, self.model.occupied_bands, most_symmetric_first)
-        real = np.dtype(np.float64 if ground.has_delicate_kernel else self.stored_type)
+        is_delicate = self.model.functional.is_gga and ground.has_thin_density  # too much so for single precision
+        real = np.dtype(np.float64 if is_delicate else self.stored_type)
         self.layout = Layout(self.wedge, self.bundles, self.model.occupied_bands, real)
         self.psi = self.unfolded(ground.occupied_knG)
         self._means = self.layout.each(lambda b: bundle_projector(self.wedge, self.bundles[b], self.psi.stacks[b]))

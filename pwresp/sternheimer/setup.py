@@ -35,7 +35,9 @@ log = logging.getLogger(__name__)
 
 _USUAL = Accuracy(0.01 / HARTREE, 0.25)  # sets the size of the small space where exchange does not
 _STAND_IN_GRID = 0.01  # Hartree: the error that the grid may leave in the stand-in's v ψ
-_GRID = 10  # and in the operator's, over the tolerance of the SCF: half the residual of a pole
+_GRID = (
+    50  # and in the operator's, over the SCF's tolerance. By default it moves a pole by up to 0.1 meV, and α by 1e-4
+)
 _FIRST_LOCAL = 3  # how much stricter a first attempt with the kernel of EXX is judged
 
 
@@ -186,8 +188,8 @@ class ResponseSetup:
 
 
 def _operator_potential(ground: GroundState) -> GridPotential:
-    """A smaller grid cuts δn off. A GGA's kernel magnifies the ripples in a thin density, and EXX's anywhere."""
+    """A smaller grid cuts δn off. The xc kernel magnifies the ripples in a thin density, and EXX's anywhere."""
     model = ground.model
-    is_exact = ground.has_delicate_kernel or model.functional.is_optimised
+    is_exact = ground.has_thin_density or model.functional.is_optimised
     potential = model.basis.quick_potential(ground.potential_g, ground.orbitals_knG)
     return potential.good_to(0 if is_exact else _GRID * model.settings.tolerance)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pwresp.basis.grid import customary_cost
 from pwresp.basis.sizes import DOUBLE, MULTIPLY_ADD, SINGLE, Sizes
 from pwresp.exchange.fast.fit import GROUP, supercell_grid
 from pwresp.exchange.fast.ranks import Accuracy, first_points
@@ -71,7 +72,7 @@ class FitCost:
 
     @property
     def _supercell(self) -> int:
-        return supercell_grid(self.sizes.basis, _PAIR_RADIUS * self.sizes.basis.radius).size
+        return supercell_grid(self.sizes.basis, _PAIR_RADIUS * self.sizes.basis.radius, customary_cost).size
 
 
 def fast_time(sizes: Sizes, accuracy: Accuracy) -> float:

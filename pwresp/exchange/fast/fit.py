@@ -9,11 +9,11 @@ import scipy.fft
 
 from pwresp import parallel
 from pwresp.basis.basis import Basis
-from pwresp.basis.grid import Grid
+from pwresp.basis.grid import Grid, transform_time
 from pwresp.crystal.kmesh import KMesh, Reduction
 from pwresp.crystal.structure import lattice_points
 from pwresp.errors import ConvergenceError
-from pwresp.exchange.fast.points import Points
+from pwresp.exchange.fast.points import Points, Sampled
 from pwresp.exchange.fast.supercell import Supercell
 from pwresp.exchange.interface import Orbitals
 from pwresp.solvers.cholesky import solve_positive
@@ -25,13 +25,15 @@ _TRANSFERS = 2  # for each worker at a time
 _RIDGES = 4
 
 
-def supercell_grid(basis: Basis, radius: float) -> Grid:
+def supercell_grid(basis: Basis, radius: float, cost: Callable = transform_time) -> Grid:
     """Free of aliases for pair products up to `radius`. An alias would differ among the points of an orbit."""
-    return Grid.alias_free(basis.structure.cell_cv * np.array(basis.mesh.size)[:, None], 2 * basis.radius + radius)
+    cell_cv = basis.structure.cell_cv * np.array(basis.mesh.size)[:, None]
+    return Grid.alias_free(cell_cv, 2 * basis.radius + radius, cost=cost)
 
 
 class Fit:
     """ζ^q_m(Q) for |Q| ≤ radius, fitted to all products of `left` and `right`, whose rows carry their weights.
+    Their values must be in double precision.
 
     With ρ(r, x) = Σ ψ(r) ψ*(x) and σ likewise from φ, the normal equations are Σ_m ζ_m(r) Z(x_m, x) = Z(r, x),
     where Z = σ ρ in the supercell. The orbits come in `groups`, whose ζ stays on the rank that made it.
@@ -47,8 +49,8 @@ class Fit:
         self,
         basis: Basis,
         points: Points,
-        left: Orbitals,
-        right: Orbitals,
+        left: Sampled,
+        right: Sampled,
         radius: float,
         dtype: type,
         damping: float = 0.0,
@@ -63,12 +65,12 @@ class Fit:
         self.counts_qG = [counts_x for _, counts_x in kept]
         Q_kGc = [waves.Q_Gc[first_x] for waves, (first_x, _) in zip(basis.wedge.waves, basis.wedge.kept, strict=True)]
         grid, meshes = supercell_grid(basis, radius), [(basis.mesh, Q_kGc), (self.transfers.mesh, self.Q_qGc)]
-        self._orbital_cell, self._pair_cell = parallel.on_threads(
+        self.orbital_cell, self._pair_cell = parallel.on_threads(
             lambda on: Supercell(grid, *on, points, dtype, any(basis.mesh.offset)), meshes
         )
-        seeds, self.orbital_columns_k = points.shape[1], self._orbital_cell.columns_k
+        seeds = points.shape[1]
         self.groups = parallel.slices(seeds, parallel.even_count(len(points) / GROUP, seeds))
-        sets = self._sampled([left] if left is right else [left, right], complex)
+        sets = [_Factor(self, sampled) for sampled in ([left] if left is right else [left, right])]
         self._grams = parallel.each(lambda group: _seed_gram(basis, points, sets, group), self.groups)
         self._zetas = parallel.each(lambda group: self._right_sides(sets, group), self.groups)
         for qs, solved in self._over_transfers(self._solve, with_gram=True):
@@ -76,32 +78,31 @@ class Fit:
                 for q, zeta_hoG in zip(qs, pieces, strict=True):
                     self._zetas[g][..., self._pair_cell.columns_k[q]] = zeta_hoG
 
-    def apply(self, occupied: Orbitals, targets: Orbitals, interaction: Callable) -> Orbitals:
+    def apply(self, occupied: Sampled, targets: Sampled, interaction: Callable) -> Orbitals:
         """K φ(r) = −Σ_m ρ(r, x_m) (v ∗ ζ_m)(r) φ(x_m), with every plane wave of the result.
 
         The targets must be orthonormal, and span a symmetric space.
         """
-        wedge, cell = self.basis.wedge, self._orbital_cell
-        sources, sampled = self._sampled([occupied, targets], self.dtype.type)
-        kernel_x = np.concatenate(self.kernels(interaction))
+        wedge, cell, phi_knG = self.basis.wedge, self.orbital_cell, targets.orbitals
+        sources, kernel_x = _Factor(self, occupied), np.concatenate(self.kernels(interaction))
 
         def from_group(g: int) -> np.ndarray:
             K_hox = sources.density_matrix(self.groups[g])
             for o in range(K_hox.shape[1]):
                 K_hox[:, o] = cell.product([(cell, K_hox[:, o]), (self._pair_cell, self._zetas[g][:, o] * kernel_x)])
             K_mx = K_hox.reshape(-1, K_hox.shape[2])
-            result_nx = np.zeros((max(map(len, targets)), K_mx.shape[1]), K_mx.dtype)
+            result_nx = np.zeros((max(map(len, phi_knG)), K_mx.shape[1]), K_mx.dtype)
             for k, columns in enumerate(cell.columns_k):
-                values_mn = sampled.in_group(k, self.groups[g]).astype(self.dtype)
-                np.matmul(values_mn.T, K_mx[:, columns], out=result_nx[: len(targets[k]), columns])
+                values_mn = self.points.of_seeds(targets.values_kmn[k], self.groups[g]).astype(self.dtype)
+                np.matmul(values_mn.T, K_mx[:, columns], out=result_nx[: len(phi_knG[k]), columns])
             return result_nx
 
         sum_nx = parallel.total(from_group, range(len(self.groups)))
 
         def whole(k: int) -> np.ndarray:
-            (first_x, counts_x), K_nG = wedge.kept[k], np.zeros(targets[k].shape, complex)
+            (first_x, counts_x), K_nG = wedge.kept[k], np.zeros(phi_knG[k].shape, complex)
             K_nG[:, first_x] = sum_nx[: len(K_nG), cell.columns_k[k]] * -counts_x
-            return wedge.projector(k, targets[k])(wedge.waves[k].from_fourier(K_nG))
+            return wedge.projector(k, phi_knG[k])(wedge.waves[k].from_fourier(K_nG))
 
         return parallel.map(whole, range(len(wedge)))
 
@@ -129,10 +130,6 @@ class Fit:
                     found[g] = np.empty((len(self.transfers), *pieces[0].shape), self.dtype)
                 found[g][qs.start : qs.stop] = pieces
         return found
-
-    def _sampled(self, sets: list[Orbitals], dtype: type) -> list["_Sampled"]:
-        values = self.points.values(self.basis.wedge, sets, dtype)
-        return [_Sampled(self, *pair) for pair in zip(sets, values, strict=True)]
 
     def _over_transfers(self, function: Callable, *, with_gram: bool) -> Iterator[tuple[range, dict[int, Any]]]:
         """A few q at a time. The groups hand their pieces of ζ, and of Z, to the rank that has the q."""
@@ -166,12 +163,12 @@ class Fit:
         columns_hhoo *= phase_hh[:, :, None, None]
         return columns_hhoo.transpose(1, 2, 0, 3)
 
-    def _right_sides(self, sets: list["_Sampled"], group: slice) -> np.ndarray:
+    def _right_sides(self, sets: list["_Factor"], group: slice) -> np.ndarray:
         """Z(Q, x[h, o]), as [h, o, x]."""
-        matrices = [sampled.density_matrix(group) for sampled in sets]
+        matrices = [factor.density_matrix(group) for factor in sets]
         Z_hox: np.ndarray = np.empty((*matrices[0].shape[:2], self._pair_cell.columns_k[-1].stop), self.dtype)
         for o in range(Z_hox.shape[1]):
-            Z_hox[:, o] = self._pair_cell.product([(self._orbital_cell, matrix_hox[:, o]) for matrix_hox in matrices])
+            Z_hox[:, o] = self._pair_cell.product([(self.orbital_cell, matrix_hox[:, o]) for matrix_hox in matrices])
         return Z_hox
 
     def _solve(self, q: int, Z_mG: np.ndarray, gram_mm: np.ndarray) -> list[np.ndarray]:
@@ -185,45 +182,39 @@ class Fit:
         raise ConvergenceError("the fit of fast exchange has no solution: use --exchange exact")
 
 
-def _seed_gram(basis: Basis, points: Points, sets: list["_Sampled"], group: slice) -> np.ndarray:
+def _seed_gram(basis: Basis, points: Points, sets: list["_Factor"], group: slice) -> np.ndarray:
     """Z^q(x[h, o], seed o') = Σ_k σ_k+q ρ*_k on the whole mesh, as [K, h, o, o'], by FFT over k."""
     (source_Kh, phase_Kh), reduction = points.mesh_actions(basis.points), basis.points
     phase_Kh = (phase_Kh * phase_Kh[:, :1].conj())[:, :, None, None]
     is_reversed_K = (reduction.operation_K >= basis.symmetry.count)[:, None, None, None]
 
-    def transformed(sampled: _Sampled) -> np.ndarray:
-        on_wedge_kmm = np.array(
-            [values @ sampled.in_group(k, group).conj().T for k, values in enumerate(sampled.values_kmn)]
-        )
+    def transformed(factor: _Factor) -> np.ndarray:
+        on_wedge_kmm = np.array([values @ points.of_seeds(values, group).conj().T for values in factor.values_kmn])
         on_wedge_khoho = on_wedge_kmm.reshape(len(reduction), *points.shape, points.shape[0], -1)
         matrices_Khoo = on_wedge_khoho[reduction.parent_K[:, None], source_Kh, :, source_Kh[:, :1]] * phase_Kh
         np.conjugate(matrices_Khoo, out=matrices_Khoo, where=is_reversed_K)
         return scipy.fft.fftn(matrices_Khoo.reshape(*basis.mesh.size, -1), axes=(0, 1, 2), overwrite_x=True)
 
-    both = [transformed(sampled) for sampled in sets]
+    both = [transformed(factor) for factor in sets]
     product = scipy.fft.ifftn(both[-1] * both[0].conj(), axes=(0, 1, 2), overwrite_x=True)
     return product.reshape(len(basis.mesh), *points.shape, -1)
 
 
-class _Sampled:
-    """Orbitals with their values at the points."""
+class _Factor:
+    """ρ or σ, from a set of orbitals."""
 
-    def __init__(self, fit: Fit, orbitals: Orbitals, values_kmn: list[np.ndarray]):
-        self._fit, self._columns_k, wedge = fit, fit.orbital_columns_k, fit.basis.wedge
-        self.values_kmn = values_kmn
+    def __init__(self, fit: Fit, sampled: Sampled):
+        self._fit, self.values_kmn, wedge = fit, sampled.values_kmn, fit.basis.wedge
         self._fourier_knx = [
             waves.to_fourier(c_nG).take(first_x, axis=1).astype(fit.dtype)
-            for waves, c_nG, (first_x, _) in zip(wedge.waves, orbitals, wedge.kept, strict=True)
+            for waves, c_nG, (first_x, _) in zip(wedge.waves, sampled.orbitals, wedge.kept, strict=True)
         ]
-
-    def in_group(self, k: int, group: slice) -> np.ndarray:
-        values_hon = self.values_kmn[k].reshape(*self._fit.points.shape, -1)
-        return values_hon[:, group].reshape(-1, values_hon.shape[2])
 
     def density_matrix(self, group: slice) -> np.ndarray:
         """Σ_n c_n(Q) ψ*_n(x[h, o]), as an array [h, o, x]."""
-        (order, _), dtype, columns_k = self._fit.points.shape, self._fit.dtype, self._columns_k
+        points, dtype, columns_k = self._fit.points, self._fit.dtype, self._fit.orbital_cell.columns_k
+        order = points.shape[0]
         matrix_mx: np.ndarray = np.empty((order * (group.stop - group.start), columns_k[-1].stop), dtype)
-        for k, (columns, fourier_nx) in enumerate(zip(columns_k, self._fourier_knx, strict=True)):
-            np.matmul(self.in_group(k, group).conj().astype(dtype), fourier_nx, out=matrix_mx[:, columns])
+        for columns, values_mn, fourier_nx in zip(columns_k, self.values_kmn, self._fourier_knx, strict=True):
+            np.matmul(points.of_seeds(values_mn, group).conj().astype(dtype), fourier_nx, out=matrix_mx[:, columns])
         return matrix_mx.reshape(order, -1, matrix_mx.shape[1])

@@ -46,7 +46,8 @@ class FastExchange:
         is_settling = abs(drift - self._last_drift) < self._accuracy.drift / 2  # a late fit would set the SCF back
         self._last_drift, self._error = drift, None
         if self._fit is not None and self.is_final and drift < self._accuracy.drift * (2 if is_settling else 1):
-            images = self._fit.apply(occupied, targets, self._interaction)
+            left, right = self._fit.points.sampled(self._basis.wedge, [occupied, targets], self._accuracy.dtype)
+            images = self._fit.apply(left, right, self._interaction)
         else:
             self.is_final = (
                 _NEXT_MOVE * self._accuracy.fraction * drift < 1.3 * self._accuracy.drift
@@ -83,8 +84,9 @@ class FastExchange:
         for _ in range(TRIES):
             self._fit = None  # frees the old fit first
             points = select_points(basis, occupied, targets, count, accuracy.dtype)
-            self._fit = Fit(basis, points, occupied, targets, radius, accuracy.dtype, accuracy.damping)
-            images = self._fit.apply(occupied, targets, self._interaction)
+            left, right = points.sampled(basis.wedge, [occupied, targets], complex)
+            self._fit = Fit(basis, points, left, right, radius, accuracy.dtype, accuracy.damping)
+            images = self._fit.apply(left, right, self._interaction)
             if not self.is_final:
                 return images
             errors = self._measured(occupied, targets, images, bands)
@@ -115,7 +117,8 @@ class FastExchange:
         basis, accuracy = self._basis, self._accuracy
         points = select_points(basis, occupied, occupied, self._first_points(occupied, accuracy), accuracy.dtype)
         radius = min(1.2 * accuracy.pair_radius(basis, occupied, self._interaction), 2 * basis.radius)
-        fit = Fit(basis, points, occupied, occupied, radius, accuracy.dtype)
+        (sampled,) = points.sampled(basis.wedge, [occupied], complex)
+        fit = Fit(basis, points, sampled, sampled, radius, accuracy.dtype)
 
         def power(q: int, zeta_mG: np.ndarray, gram_mm: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             power_G = np.vecdot(zeta_mG.T, (gram_mm.T @ zeta_mG).T).real * fit.Q_qGc[q].any(axis=1)

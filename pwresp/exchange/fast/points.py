@@ -1,6 +1,7 @@
 """Interpolation points that come in whole orbits of the space group, and orbital values on them."""
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -12,6 +13,13 @@ from pwresp.basis.waves import PlaneWaves
 from pwresp.basis.wedge import Wedge
 from pwresp.crystal.kmesh import Reduction
 from pwresp.exchange.interface import Orbitals
+
+
+class Sampled(NamedTuple):
+    """Orbitals, and their values at the points."""
+
+    orbitals: Orbitals
+    values_kmn: list[np.ndarray]
 
 
 class Points:
@@ -29,12 +37,15 @@ class Points:
     def __len__(self) -> int:
         return len(self.x_mc)
 
-    def values(self, wedge: Wedge, sets: list[Orbitals], dtype: type) -> list[list[np.ndarray]]:
-        """Of each set, at each k."""
+    def sampled(self, wedge: Wedge, sets: list[Orbitals], dtype: type) -> list[Sampled]:
         at_k = parallel.map(
             lambda k: values_at(wedge.waves[k], [rows[k] for rows in sets], self.x_mc, dtype), range(len(wedge))
         )
-        return [list(of_set) for of_set in zip(*at_k, strict=True)]
+        return [Sampled(rows, list(values)) for rows, values in zip(sets, zip(*at_k, strict=True), strict=True)]
+
+    def of_seeds(self, values_mn: np.ndarray, seeds: slice) -> np.ndarray:
+        """The values in the orbits of some seeds."""
+        return values_mn.reshape(*self.shape, -1)[:, seeds].reshape(-1, values_mn.shape[1])
 
     def actions(self, s_x: np.ndarray, k_xc: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each operation s and a Bloch function at its k, ψ(s⁻¹ x[h, o]) = phase[h] · ψ(x[source[h], o])."""

@@ -17,6 +17,7 @@ from pwresp.basis.waves import overlaps, without
 from pwresp.exchange.compressed import CompressedExchange
 from pwresp.exchange.fast.electron_hole import ElectronHoleSums, PointInteraction
 from pwresp.exchange.fast.fit import Fit
+from pwresp.exchange.fast.points import Sampled
 from pwresp.exchange.fast.ranks import Accuracy
 from pwresp.exchange.fast.selection import select_points
 from pwresp.exchange.interface import Coupling, Orbitals
@@ -55,17 +56,20 @@ class FastResponse:
         self.basis, self.dtype, ks = basis, accuracy.dtype, range(len(occupied))
         # The fit would magnify what little the eigensolver leaves of broken symmetry.
         symmetric = parallel.map(lambda k: basis.wedge.symmetric_span(k, occupied[k], 0.5)[1], ks)
-        occupied = [overlaps(psi_nG, span_nG) @ span_nG for psi_nG, span_nG in zip(occupied, symmetric, strict=True)]
-        weighted = [np.concatenate([symmetric[k], np.sqrt(space.weights[k])[:, None] * space.rows[k]]) for k in ks]
+        amplitudes = [overlaps(psi_nG, span_nG) for psi_nG, span_nG in zip(occupied, symmetric, strict=True)]
+        roots = [np.sqrt(np.r_[np.ones(len(symmetric[k])), space.weights[k]]) for k in ks]
+        weighted = [roots[k][:, None] * np.concatenate([symmetric[k], space.rows[k]]) for k in ks]
         order, vectors = len(basis.symmetry.spatial(basis.points.group)), sum(map(len, weighted)) / len(weighted)
         count = accuracy.response_points(len(occupied[0]), order, points, vectors, len(basis.mesh))
-        radius = accuracy.pair_radius(basis, occupied, interaction)
         self.points = select_points(basis, weighted, weighted, count, self.dtype)
         log.info("fast exchange: %d points in the response", len(self.points))
-        fit = Fit(basis, self.points, weighted, weighted, radius, self.dtype)
-        del weighted
-        self.fock = _compressed(space, fit.apply(symmetric, space.rows, interaction), symmetric, self.dtype)
-        self._occupied_kmn = self.points.values(basis.wedge, [occupied], self.dtype)[0]
+        sources, targets = self.points.sampled(basis.wedge, [symmetric, space.rows], complex)
+        both = Sampled(weighted, [np.hstack([sources.values_kmn[k], targets.values_kmn[k]]) * roots[k] for k in ks])
+        fit = Fit(basis, self.points, both, both, accuracy.pair_radius(basis, occupied, interaction), self.dtype)
+        del weighted, both
+        self.fock = _compressed(space, fit.apply(sources, targets, interaction), symmetric, self.dtype)
+        self._occupied_kmn = [(sources.values_kmn[k] @ amplitudes[k].T).astype(self.dtype) for k in ks]
+        del targets
         self._space_kmn: list[np.ndarray] = []
         kernels = [
             v_G * n_G.astype(v_G.dtype) for v_G, n_G in zip(fit.kernels(interaction), fit.counts_qG, strict=True)
@@ -76,7 +80,7 @@ class FastResponse:
 
     def coupling(self, layout: Layout, occupied: Unfolded, space: Unfolded) -> Coupling:
         wedge, points, number_k = self.basis.wedge, self.points, layout.wedge.points.number_k
-        self._space_kmn = self._space_kmn or points.values(wedge, [list(space.rows_knG)], self.dtype)[0]
+        self._space_kmn = self._space_kmn or points.sampled(wedge, [list(space.rows_knG)], self.dtype)[0].values_kmn
         psi_kmn = np.array([points.unfolded(self._occupied_kmn, wedge.points, K) for K in number_k])
         at_points = ElectronHoleSums(self._interaction, layout.wedge, psi_kmn)
         xi = [operator.xi_nG for operator in self.fock]
