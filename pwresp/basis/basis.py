@@ -18,6 +18,9 @@ from pwresp.crystal.structure import Structure
 from pwresp.crystal.symmetry import Symmetry
 from pwresp.units import HARTREE
 
+_FEW_ATOMS = 8  # times the k-points: so few orbitals do not repay the plans of further grids
+_FEW_POINTS = 2000  # on so small a grid the error at one k-point says little of that at another
+
 
 class Basis:
     """Orbitals have |k + G|²/2 ≤ cutoff; densities and potentials reach twice as far in G.
@@ -54,6 +57,8 @@ class Basis:
     @functools.cached_property
     def quick_fields(self) -> list[RealTransform]:
         """The same for the grids on which bundles work. Only on the first are products exact."""
+        if len(self.points) * len(self.structure.symbols) < _FEW_ATOMS or self.grid.size < _FEW_POINTS:
+            return [self.fields]
         return ever_smaller(self.fields, self.sphere, self.structure.cell_cv)
 
     def quick_potential(self, v_g: np.ndarray, orbitals_knG: list[np.ndarray]) -> QuickPotential:

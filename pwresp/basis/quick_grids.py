@@ -18,7 +18,6 @@ from pwresp.basis.waves import PlaneWaves, in_precision
 
 _EXACT, _SMALLER = 4.0, (3.2, 2.5)  # the distance between aliases, in radii of the orbitals' sphere
 _WORTH = 0.8  # of the time on the last grid, below which another repays its plans
-_TINY = 2000  # points: with so few waves there is little to gain, and one k-point says little of another
 _UNMEASURABLE = 1e-5  # Hartree: an error that the rounding of single precision could hide
 
 
@@ -48,7 +47,7 @@ class CutTransform(RealTransform):
 def ever_smaller(plain: RealTransform, sphere: FieldSphere, cell_cv: np.ndarray) -> list[RealTransform]:
     """The transforms of fields to the quickest exact grid, and to smaller ones."""
     found, radius = [plain], sphere.radius / 2
-    for distance in (_EXACT, *_SMALLER) if plain.grid.size > _TINY else ():
+    for distance in (_EXACT, *_SMALLER):
         grid = Grid.alias_free(cell_cv, distance * radius, fit=2 * radius, like=plain.grid, cost=transform_time)
         has_spare_point = any(grid.shape > box_around(grid.axes_cc @ cell_cv, 2 * radius))  # for a bundle's filling
         if has_spare_point and transform_time(grid.shape) < _WORTH * transform_time(found[-1].grid.shape):

@@ -26,7 +26,6 @@ log = logging.getLogger(__name__)
 
 _PATIENCE = 30  # cycles for which a state without a gap is given the benefit of the doubt
 _ROUGHEST = 0.03  # Hartree: the residual of the bands in a first cycle
-_GRID = 3  # times a residual: what a smaller grid may add. That lies in short waves, and so moves an orbital less
 _WILD = 1.0  # Hartree: an SCF whose lowest level swings by more than this over its last ten cycles is diverging
 
 
@@ -68,7 +67,7 @@ class DensityLoop:
         for cycle in range(1, cycles + 1):
             precision = min(0.1 * max(error, tolerance), _ROUGHEST)
             # To go back to a smaller grid could make the cycles go round, and the last of all must be exact.
-            grid = min(grid, _GRID * precision) if precision > self._model.settings.tolerance else 0.0
+            grid = min(grid, precision) if precision > self._model.settings.tolerance else 0.0
             state = self.diagonalized(state, semilocal, precision, max(empty, precision), grid)
             residual_g = self._model.basis.density(state.occupied_knG, precision_of_ffts(precision)) - state.density_g
             error, state = self._mixer.norm(residual_g), replace(state, cycles=state.cycles + 1)
