@@ -14,7 +14,7 @@ import numpy as np
 from pwresp import parallel
 from pwresp.basis import fft
 from pwresp.basis.grid import Grid
-from pwresp.basis.waves import PlaneWaves, products, real_part
+from pwresp.basis.waves import PlaneWaves, joined_parts, products
 
 Value = TypeVar("Value")
 
@@ -73,7 +73,7 @@ class Bundle:
 
     def to_grid(self, fourier_xG: np.ndarray, places_xG: np.ndarray, dtype: type | np.dtype) -> np.ndarray:
         """For one batch of rows, in the grid's `stored_shape`."""
-        u_xr = fft.zeros((len(fourier_xG), *self.grid.stored_shape), dtype)
+        u_xr = fft.cleared(np.empty((len(fourier_xG), *self.grid.stored_shape), dtype))
         u_xr.reshape(-1)[places_xG.reshape(-1)] = fourier_xG.astype(dtype, copy=False).reshape(-1)
         fft.transform(u_xr, +1, self.waves[0].box, self.grid.shape[2])
         return u_xr
@@ -127,7 +127,7 @@ class Bundle:
 
     def summed(self, of_batch: Callable[[slice], np.ndarray], rows: int) -> np.ndarray:
         """The real function from the `products` of each batch of so many rows."""
-        return self.grid.cropped(real_part(parallel.total(of_batch, fft.batches(rows, self.grid.size))))
+        return self.grid.cropped(joined_parts(parallel.total(of_batch, fft.batches(rows, self.grid.size))))
 
     @functools.cached_property
     def _slot_kG(self) -> np.ndarray:

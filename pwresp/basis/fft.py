@@ -30,9 +30,8 @@ def batches(count: int, points: int) -> list[slice]:
     return found
 
 
-def zeros(shape: tuple[int, ...], dtype: type | np.dtype) -> np.ndarray:
-    """In memory that was used before, which `np.zeros` might not take. Filling is quickest byte by byte."""
-    array = np.empty(shape, dtype)
+def cleared(array: np.ndarray) -> np.ndarray:
+    """Set to zero, which is quickest byte by byte. `np.zeros` would take fresh memory, which is slow to touch."""
     array.view(np.uint8).fill(0)
     return array
 

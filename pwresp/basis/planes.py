@@ -43,7 +43,7 @@ class _Planes:
         self._half, self.values_r, self._plans = fft.plane_plans(shape, width, dtype, measured)
 
     def to_real(self, box: np.ndarray) -> None:
-        self._half.view(np.uint8).fill(0)
+        fft.cleared(self._half)
         for wide, narrow in self._blocks(box):
             wide[:] = narrow
         for plan in self._plans[:2]:

@@ -94,8 +94,7 @@ class PlaneWaves:
     def to_grid(self, fourier_nG: np.ndarray, dtype: type | None = None) -> np.ndarray:
         u_nr = np.empty((len(fourier_nG), *self.grid.shape), dtype or np.result_type(fourier_nG, 1j))
         for rows in fft.batches(len(u_nr), self.grid.size):
-            batch_nr = u_nr[rows]
-            batch_nr.view(np.uint8).fill(0)
+            batch_nr = fft.cleared(u_nr[rows])
             batch_nr.reshape(len(batch_nr), -1)[:, self.slot_G] = fourier_nG[rows]
             fft.transform(batch_nr, +1, self.box)
         return u_nr
@@ -145,7 +144,7 @@ class PlaneWaves:
             u_nr = self.to_grid(packed_nG[rows])
             return products(u_nr, u_nr)
 
-        return real_part(parallel.total(squares, fft.batches(len(packed_nG), self.grid.size)))
+        return joined_parts(parallel.total(squares, fft.batches(len(packed_nG), self.grid.size)))
 
     @functools.cached_property
     def slot_G(self) -> np.ndarray:
@@ -204,13 +203,13 @@ def moved(c_nG: np.ndarray, Q_Gc: np.ndarray, wanted_xc: np.ndarray) -> np.ndarr
 
 
 def products(u_nr: np.ndarray, w_nr: np.ndarray) -> np.ndarray:
-    """Σ_n (Re u_n Re w_n + i Im u_n Im w_n) at each point. `real_part` makes Re Σ_n u_n* w_n of a sum of these."""
+    """Σ_n (Re u_n Re w_n + i Im u_n Im w_n) at each point. `joined_parts` makes Re Σ_n u_n* w_n of a sum of these."""
     u_nx, w_nx = (values.reshape(len(values), -1).view(values.real.dtype) for values in (u_nr, w_nr))
     sum_x = np.einsum("nx,nx->x", u_nx, w_nx) if len(u_nx) > 1 else u_nx[0] * w_nx[0]
     return sum_x.view(u_nr.dtype).reshape(u_nr.shape[1:])
 
 
-def real_part(products_r: np.ndarray) -> np.ndarray:
+def joined_parts(products_r: np.ndarray) -> np.ndarray:
     return products_r.real + products_r.imag
 
 

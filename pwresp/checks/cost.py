@@ -1,6 +1,6 @@
 """What it is worth to measure the error of fast exchange, and to mend it."""
 
-import math
+from typing import NamedTuple
 
 from pwresp import memory
 from pwresp.exchange.cost import exact_time
@@ -28,12 +28,16 @@ def enlarging_pays(model: Model, times: int, *, symmetric: bool) -> bool:
     return bool(fits and growth * fast_time(model.sizes, model.accuracy) < exact_time(model.sizes, symmetric=symmetric))
 
 
-def measuring_stages(model: Model) -> list[tuple[float, float]]:
-    """Ever longer times for measuring the error of fast exchange, each with the error in Hartree that it settles.
+class Stages(NamedTuple):
+    """The times for a first and a second sample, and the error in Hartree below which the first settles the matter."""
 
-    A small sample can be off by a factor of two, so it is trusted only far below the tolerance.
-    """
+    seconds: tuple[float, float]
+    settled: float
+
+
+def measuring_stages(model: Model, measurements: int) -> Stages:
+    """For each of so many. A small sample can be off twofold, so it is trusted only far below the tolerance."""
     usual, tolerance = _MEASURING * fast_time(model.sizes, model.accuracy), model.accuracy.tolerance
     glance = _GLANCE * (ground_time(model) + response_time(model))
     short, long = (glance, usual) if usual > max(_LONG, 3 * glance) else (usual, _THOROUGH * usual)
-    return [(short, _SETTLED * tolerance), (long, math.inf)]
+    return Stages((short / measurements, long / measurements), _SETTLED * tolerance)

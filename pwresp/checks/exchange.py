@@ -150,8 +150,7 @@ class ExchangeCheck:
             self.alpha(solver, z, solve_linear(solver.vectors, solver.precondition, solver.dipoles_dx, z, _ROUGH))
 
     def _gauge(self, solver: SectorSolver, measurements: int) -> Gauge:
-        stages = [(seconds / measurements, settled) for seconds, settled in measuring_stages(self._model)]
-        return Gauge(solver, self._setup.yardstick, self._setup.stand_in, stages)
+        return Gauge(solver, self._setup.yardstick, self._setup.stand_in, measuring_stages(self._model, measurements))
 
     def _note(self, solver: SectorSolver, parts: list[Deviation], x: np.ndarray, omega: float, lack: Lack) -> None:
         """The error of a root above those reported counts as far as it would bring that root below them.

@@ -12,13 +12,13 @@ import numpy as np
 
 from pwresp import parallel
 from pwresp.basis.waves import without
-from pwresp.checks.sample import Term, drawn_terms, leading_rows
+from pwresp.checks.cost import Stages
+from pwresp.checks.sample import Sample
 from pwresp.exchange.exact import ExactExchange
-from pwresp.exchange.interface import Orbitals
 from pwresp.sternheimer.solver import SectorSolver
 from pwresp.sternheimer.stand_in import StandIn
 
-_WORTH = 1.5  # times the terms of the last sample, from which another is worth taking
+_WORTH = 1.5  # times the terms of the first sample, from which a second is worth taking
 _SECOND_ORDER = (0.6, 1.3)  # the range of the true second order over the one found with the stand-in's G
 
 
@@ -33,39 +33,27 @@ class Deviation:
 
 @dataclass(frozen=True, eq=False)
 class Gauge:
-    """Measures in one problem, against `exact`. `stages` are those of `measuring_stages`."""
+    """Measures in one problem, against `exact`."""
 
     solver: SectorSolver
     exact: ExactExchange
     stand_in: StandIn
-    stages: list[tuple[float, float]]
+    stages: Stages
 
     def deviation(self, rows_ux: np.ndarray, weights_suv: np.ndarray, omega: float, electron_hole: bool) -> Deviation:
         """The change of Σ weights[0, u, v] u·(A + B) v + weights[1, u, v] u·(A − B) v, for solutions near ω."""
-        found, taken = None, 0
-        for seconds, settled in self.stages:
-            leading = leading_rows(self.solver, rows_ux, weights_suv, seconds)
-            sets = [self.solver.sector.layout.orbitals(x) for x in leading[0]]
-            sample = drawn_terms(self.solver, sets, omega, seconds)
-            if len(sample[0]) > _WORTH * taken:
-                found, taken = self._on(sample, leading, sets, rows_ux, omega, electron_hole), len(sample[0])
-            if found and min(found.own, found.size) < settled:
-                break
-        assert found is not None
-        return found
+        (short, long), settled = self.stages.seconds, self.stages.settled
+        first = Sample.drawn(self.solver, rows_ux, weights_suv, omega, short)
+        found = self._on(first, rows_ux, omega, electron_hole)
+        if min(found.own, found.size) < settled:
+            return found
+        second = Sample.drawn(self.solver, rows_ux, weights_suv, omega, long)
+        is_worth = len(second.terms) > _WORTH * len(first.terms)
+        return self._on(second, rows_ux, omega, electron_hole) if is_worth else found
 
-    def _on(
-        self,
-        sample: tuple,
-        leading: tuple,
-        sets: list[Orbitals],
-        rows_ux: np.ndarray,
-        omega: float,
-        electron_hole: bool,
-    ) -> Deviation:
-        """For one result of `drawn_terms` and of `leading_rows`."""
-        sector, (terms, chances_t), (leading_vx, partners_svu, weights_svv) = self.solver.sector, sample, leading
-        changes, level_errors = self._changes(terms, leading_vx, sets, electron_hole)
+    def _on(self, sample: Sample, rows_ux: np.ndarray, omega: float, electron_hole: bool) -> Deviation:
+        sector, terms, chances_t, sets = self.solver.sector, sample.terms, sample.chances_t, sample.sets
+        changes, level_errors = self._changes(sample, electron_hole)
         given, occupied = [sector.layout.orbitals_at(x, changes) for x in rows_ux], sector.occupied
 
         def at(t: int) -> tuple[np.ndarray, tuple[int, np.ndarray]]:
@@ -75,11 +63,11 @@ class Gauge:
             outside_xG = without(change_svnG.reshape(-1, X_vnG.shape[-1]), held_nG)
             followed_xG = self.stand_in.resolvent(sector, k, level[-1], omega, outside_xG, held_nG)
             outside_svx, followed_svx = (rows.reshape(2, len(sets), -1) for rows in (outside_xG, followed_xG))
-            second = -weight * np.sum(weights_svv * (outside_svx.conj() @ followed_svx.mT).real)
+            second = -weight * np.sum(sample.weights_svv * (outside_svx.conj() @ followed_svx.mT).real)
             given_xu = np.array([X[k][level].reshape(-1) for X in given]).conj().T
-            first = weight * np.sum(partners_svu * (change_svnG.reshape(2, len(sets), -1) @ given_xu).real)
-            holes = -weight * np.sum(partners_svu * (X_vnG.reshape(len(sets), -1) @ given_xu).real) * level_errors[t]
-            return np.array([first, holes, second], complex), (k, followed_xG)
+            first = weight * np.sum(sample.partners_svu * (change_svnG.reshape(2, len(sets), -1) @ given_xu).real)
+            holes = -weight * np.sum(sample.partners_svu * (X_vnG.reshape(len(sets), -1) @ given_xu).real)
+            return np.array([first, holes * level_errors[t], second], complex), (k, followed_xG)
 
         orders, missed = zip(*parallel.map(at, range(len(terms))), strict=True)
         first_t, holes_t, second_t = np.array(orders).T
@@ -87,17 +75,16 @@ class Gauge:
         certain = [rows for rows, chance in zip(missed, chances_t, strict=True) if chance >= 1]
         return Deviation(_size(first_t + holes_t, second_t, chances_t), _size(first_t, second_t, chances_t), certain)
 
-    def _changes(
-        self, terms: list[Term], leading_vx: np.ndarray, sets: list[Orbitals], electron_hole: bool
-    ) -> tuple[dict[int, np.ndarray], list[float]]:
+    def _changes(self, sample: Sample, electron_hole: bool) -> tuple[dict[int, np.ndarray], list[float]]:
         """Δ X as arrays [sign, set, n, G], true in the terms' bands; and the error of each term's ε."""
         sector, coupling, occupied = self.solver.sector, self.solver.operator.exchange, self.solver.sector.occupied
         assert coupling is not None
+        terms, sets = sample.terms, sample.sets
         bands = {k: np.concatenate([level for at, level in terms if at == k]) for k, _ in terms}
         sums = self.exact.sampled(sector.wedge, occupied, sets, bands)
         changes = {k: np.empty((2, len(sets), *occupied[k].shape), occupied[k].dtype) for k in bands}
         means = {k: sector.wedge.projector(k, occupied[k]) for k in bands}
-        for v, x in enumerate(leading_vx):
+        for v, x in enumerate(sample.leading_vx):
             fast_a, fast_b = (sector.layout.orbitals_at(term_x, bands) for term_x in coupling(x, electron_hole))
             for k, rows in bands.items():
                 direct_nG, fock_nG, crossed_nG = sums[k][1:].reshape(3, len(sets), len(rows), -1)[:, v]

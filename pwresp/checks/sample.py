@@ -1,5 +1,7 @@
 """Which parts of a solution the error of fast exchange is measured on, when there is no time for all."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from pwresp.checks.cost import exact_is_affordable
@@ -16,6 +18,26 @@ _SAMPLES = (6, 64)  # the least and the most terms that are taken
 _FEWEST_SAMPLES = 4  # on a mesh so fine that one term is dear
 _DETUNING = 0.05  # Hartree: added to each transition's distance from ω, so that none is without a chance
 _LEFT_OUT = (1e-4, 0.1)  # the share of the vectors that Δ need not act on, with time to spare and without
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The results of `leading_rows`, those rows as `sets` of orbitals, and the results of `drawn_terms`."""
+
+    leading_vx: np.ndarray
+    partners_svu: np.ndarray
+    weights_svv: np.ndarray
+    sets: list[Orbitals]
+    terms: list[Term]
+    chances_t: np.ndarray
+
+    @classmethod
+    def drawn(
+        cls, solver: SectorSolver, rows_ux: np.ndarray, weights_suv: np.ndarray, omega: float, seconds: float
+    ) -> "Sample":
+        leading_vx, partners_svu, weights_svv = leading_rows(solver, rows_ux, weights_suv, seconds)
+        sets = [solver.sector.layout.orbitals(x) for x in leading_vx]
+        return cls(leading_vx, partners_svu, weights_svv, sets, *drawn_terms(solver, sets, omega, seconds))
 
 
 def leading_rows(

@@ -84,9 +84,10 @@ def solve_linear(
             progress.report(errors.max(), "response step %d: residual %.1e", iteration, errors.max())
         open_ones = [(residuals[0][i], residuals[1][i], omega) for i in np.flatnonzero(errors > tolerance)]
         converged = not open_ones
-        del residuals
-        if converged or not stable or not growth.add(open_ones, np.concatenate([x, y])):
+        if converged or not stable or not growth.store(open_ones, np.concatenate([x, y])):
             break
+        del residuals, open_ones  # the operator needs the memory
+        space.apply_to_stored()
     return Solution(x, y, projected @ (x, y)[row].T, float(errors.max()), converged, stable)
 
 
@@ -114,9 +115,10 @@ def solve_poles(
         progress.report(worst, "pole search, step %d: residual %.1e", iteration + 1, worst)
         keep = np.stack([poles.x[: tracked + 1], poles.y[: tracked + 1]], axis=1).reshape(-1, len(space))
         converged = not open_ones
-        del r_x, r_y, open_ones[batch:]
-        if converged or not growth.add(open_ones, keep):
+        if converged or not growth.store(open_ones[:batch], keep):
             break
+        del r_x, r_y, open_ones  # the operator needs the memory
+        space.apply_to_stored()
     return Poles(poles.omega[:count], poles.x[:count], poles.y[:count], worst, converged)
 
 
@@ -161,12 +163,11 @@ class _Growth:
         self._space, self._precondition, self._spare = space, precondition, spare
         self._previous = np.zeros((0, 0))
 
-    def add(self, open_ones: list[tuple], solutions: np.ndarray) -> bool:
-        """Empties `open_ones`, whose memory the operator needs."""
+    def store(self, open_ones: list[tuple], solutions: np.ndarray) -> bool:
+        """Whether the corrections held anything new."""
         space = self._space
-        found = [np.concatenate([directions(corrections(self._precondition, *one)) for one in open_ones])]
-        count = min(len(found[0]), max(2, space.capacity // 3))
-        open_ones.clear()
+        found = np.concatenate([directions(corrections(self._precondition, *one)) for one in open_ones])
+        count = min(len(found), max(2, space.capacity // 3))
         solutions = real_rows(solutions)
         solutions = solutions[solutions.any(axis=1)]
         needed = 2 * len(solutions) - self._spare
@@ -175,7 +176,7 @@ class _Growth:
             previous = np.pad(self._previous, [(0, 0), (0, len(space) - self._previous.shape[1])])
             solutions = solutions @ space.collapse(np.concatenate([solutions, previous])[:room], room).T
         self._previous = solutions
-        return space.extend(found.pop()[:count]) > 0
+        return space.store(found[:count]) > 0
 
 
 def corrections(precondition: Preconditioner, r_x: np.ndarray, r_y: np.ndarray, omega: complex) -> np.ndarray:

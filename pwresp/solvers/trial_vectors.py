@@ -59,6 +59,7 @@ class TrialVectors:
         self._apply, self._confine, self._split, self.capacity = apply, confine, split, capacity
         self._stored: np.ndarray = np.empty((3, capacity, length), dtype)
         self._species: list[int] = []
+        self._waiting: list[int] = []  # the species of vectors that are stored, but have no products yet
         self.plus, self.minus, self.applications = np.zeros((0, 0)), np.zeros((0, 0)), 0
 
     def __len__(self) -> int:
@@ -82,11 +83,10 @@ class TrialVectors:
 
     def extend(self, rows: np.ndarray) -> int:
         """Add what is new in the rows, as far as there is room, and say how many vectors that is."""
-        species = self._store_new(rows)
+        count = self.store(rows)
         del rows  # the operator needs the memory
-        if species:
-            self._apply_to_new(species)
-        return len(species)
+        self.apply_to_stored()
+        return count
 
     def collapse(self, weights: np.ndarray, most: int | None = None) -> np.ndarray:
         """Keep only the span of weights · V, species by species, and at most so many vectors. Returns their weights."""
@@ -106,13 +106,13 @@ class TrialVectors:
         self.plus, self.minus, self._species = kept @ self.plus @ kept.T, kept @ self.minus @ kept.T, species
         return kept
 
-    def _store_new(self, rows: np.ndarray) -> list[int]:
-        """Puts new orthonormal vectors behind the others, and returns their species."""
+    def store(self, rows: np.ndarray) -> int:
+        """The first half of `extend`: new orthonormal vectors wait behind the others. Returns their number."""
         dtype, lengths = self._stored.dtype, norms(rows)
         rows = combination((np.diag(1 / np.where(lengths > 0, lengths, 1)), rows)).astype(dtype, copy=False)
         rows = orthonormal_rows(self._outside(rows), 1e4 * np.finfo(dtype).eps ** 1.5)[0]
         if not len(rows):
-            return []
+            return 0
         # After the subtraction, which would magnify rounding noise outside the space.
         confined = parallel.on_threads(self._confine, rows) if self._are_many(rows) else map(self._confine, rows)
         for row, within in zip(rows, confined, strict=True):
@@ -126,18 +126,14 @@ class TrialVectors:
         new = sorted(new, key=lambda entry: entry[0])[: self.capacity - len(self)]
         for place, (_, _, vector) in enumerate(new, len(self)):
             store(self._stored[0, place], vector)
-        return [species for _, species, _ in new]
+        self._waiting = [species for _, species, _ in new]
+        return len(new)
 
-    def _outside(self, rows: np.ndarray) -> np.ndarray:
-        if len(self):
-            subtract(rows, self.components(rows), self._stored[0, : len(self)])
-        return rows
-
-    def _are_many(self, rows: Rows) -> bool:
-        """Whether each thread should take whole vectors. Otherwise all threads work on one vector after another."""
-        return parallel.ranks() == 1 and len(rows) >= 4 * parallel.workers() and self._stored.shape[2] <= _SHORT
-
-    def _apply_to_new(self, species: list[int]) -> None:
+    def apply_to_stored(self) -> None:
+        """The second half of `extend`."""
+        species, self._waiting = self._waiting, []
+        if not species:
+            return
         old, size = len(self), len(self) + len(species)
         rows = self._stored[0, old:size]
         for i, products in together(self._apply, self._split, rows, species, on_threads=self._are_many(rows)):
@@ -150,3 +146,12 @@ class TrialVectors:
             matrix[:old, old:] = matrix[old:, :old].T
             matrix[old:, old:] = (matrix[old:, old:] + matrix[old:, old:].T) / 2
         self.applications += max(map(species.count, set(species)))
+
+    def _outside(self, rows: np.ndarray) -> np.ndarray:
+        if len(self):
+            subtract(rows, self.components(rows), self._stored[0, : len(self)])
+        return rows
+
+    def _are_many(self, rows: Rows) -> bool:
+        """Whether each thread should take whole vectors. Otherwise all threads work on one vector after another."""
+        return parallel.ranks() == 1 and len(rows) >= 4 * parallel.workers() and self._stored.shape[2] <= _SHORT

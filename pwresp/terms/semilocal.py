@@ -13,7 +13,7 @@ _LEAST_DENSITY = 1e-12
 _VACUUM = 1e-6  # below this density, gradients are ringing of the plane waves, not physics
 _THIN = 1e-4  # above this density, no gradient is too steep
 _STEEPEST = 10.0  # |∇n|/n in 1/bohr. A true tail has 2√(2I), which is 2.7 for helium
-_CHUNK = 2**14  # points evaluated together, to stay in the processor's cache
+_CHUNK = 2**15  # points evaluated together: more leave the cache, and with fewer the threads wait for Python's lock
 
 
 class Semilocal:
@@ -103,6 +103,6 @@ def _gga_response(*values: np.ndarray) -> list[np.ndarray]:
 def _pointwise(function: Callable[..., list[np.ndarray]], inputs_r: list[np.ndarray]) -> list[np.ndarray]:
     """function(*inputs), chunk by chunk."""
     flat = [values.reshape(-1) for values in inputs_r]
-    chunks = parallel.slices(len(flat[0]), max(parallel.workers(), len(flat[0]) // _CHUNK))
+    chunks = parallel.slices(len(flat[0]), len(flat[0]) // _CHUNK)
     parts = parallel.map(lambda chunk: function(*(values[chunk] for values in flat)), chunks)
     return [np.concatenate(output).reshape(inputs_r[0].shape) for output in zip(*parts, strict=True)]
