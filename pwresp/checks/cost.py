@@ -29,9 +29,10 @@ def enlarging_pays(model: Model, times: int, *, symmetric: bool) -> bool:
 
 
 class Stages(NamedTuple):
-    """The times for a first and a second sample, and the error in Hartree below which the first settles the matter."""
+    """The seconds for each of two samples, and the error in Hartree below which the first settles the matter."""
 
-    seconds: tuple[float, float]
+    first: float
+    second: float
     settled: float
 
 
@@ -40,4 +41,4 @@ def measuring_stages(model: Model, measurements: int) -> Stages:
     usual, tolerance = _MEASURING * fast_time(model.sizes, model.accuracy), model.accuracy.tolerance
     glance = _GLANCE * (ground_time(model) + response_time(model))
     short, long = (glance, usual) if usual > max(_LONG, 3 * glance) else (usual, _THOROUGH * usual)
-    return Stages((short / measurements, long / measurements), _SETTLED * tolerance)
+    return Stages(short / measurements, long / measurements, _SETTLED * tolerance)

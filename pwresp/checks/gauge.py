@@ -42,14 +42,13 @@ class Gauge:
 
     def deviation(self, rows_ux: np.ndarray, weights_suv: np.ndarray, omega: float, electron_hole: bool) -> Deviation:
         """The change of Σ weights[0, u, v] u·(A + B) v + weights[1, u, v] u·(A − B) v, for solutions near ω."""
-        (short, long), settled = self.stages.seconds, self.stages.settled
-        first = Sample.drawn(self.solver, rows_ux, weights_suv, omega, short)
-        found = self._on(first, rows_ux, omega, electron_hole)
-        if min(found.own, found.size) < settled:
+        sample = Sample.drawn(self.solver, rows_ux, weights_suv, omega, self.stages.first)
+        found, taken = self._on(sample, rows_ux, omega, electron_hole), len(sample.terms)
+        if min(found.own, found.size) < self.stages.settled:
             return found
-        second = Sample.drawn(self.solver, rows_ux, weights_suv, omega, long)
-        is_worth = len(second.terms) > _WORTH * len(first.terms)
-        return self._on(second, rows_ux, omega, electron_hole) if is_worth else found
+        del sample  # frees its vectors before the next are made
+        sample = Sample.drawn(self.solver, rows_ux, weights_suv, omega, self.stages.second)
+        return self._on(sample, rows_ux, omega, electron_hole) if len(sample.terms) > _WORTH * taken else found
 
     def _on(self, sample: Sample, rows_ux: np.ndarray, omega: float, electron_hole: bool) -> Deviation:
         sector, terms, chances_t, sets = self.solver.sector, sample.terms, sample.chances_t, sample.sets

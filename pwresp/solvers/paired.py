@@ -64,7 +64,7 @@ def solve_linear(
 
     `others` are the sources of the other row. With a `task`, each step is reported as its progress.
     """
-    omega, growth = omega if omega.imag else omega.real, _Growth(space, precondition)
+    omega, growth = omega if omega.imag else omega.real, _Growth(space)
     progress = Convergence(log, task, tolerance)
     lengths = np.maximum(np.hypot(norms(sources), 0 if others is None else norms(others)), 1e-300)
     for iteration in range(MAX_ITERATIONS):
@@ -82,11 +82,15 @@ def solve_linear(
         stable = _is_positive(space.plus) and _is_positive(space.minus)
         if task:
             progress.report(errors.max(), "response step %d: residual %.1e", iteration, errors.max())
-        open_ones = [(residuals[0][i], residuals[1][i], omega) for i in np.flatnonzero(errors > tolerance)]
-        converged = not open_ones
-        if converged or not stable or not growth.store(open_ones, np.concatenate([x, y])):
+        open_ones = np.flatnonzero(errors > tolerance)
+        converged = not len(open_ones)
+        if converged or not stable:
             break
-        del residuals, open_ones  # the operator needs the memory
+        found = [directions(corrections(precondition, residuals[0][i], residuals[1][i], omega)) for i in open_ones]
+        del residuals
+        if not growth.store(found, np.concatenate([x, y])):
+            break
+        del found  # the operator needs the memory
         space.apply_to_stored()
     return Solution(x, y, projected @ (x, y)[row].T, float(errors.max()), converged, stable)
 
@@ -95,31 +99,40 @@ def solve_poles(
     space: TrialVectors, precondition: Preconditioner, wanted: Callable[[Poles], int], guard: int, tolerance: float
 ) -> Poles:
     """The lowest `wanted(all estimates)` poles. `guard` more are converged until they are safely above them."""
-    growth, batch = _Growth(space, precondition, spare=2), max(1, min(6, space.capacity // 6))
-    progress = Convergence(log, "Poles", tolerance)
+    growth, progress = _Growth(space, spare=2), Convergence(log, "Poles", tolerance)
     for iteration in range(MAX_ITERATIONS):
         poles = projected_poles(space)
         count = min(wanted(poles), len(space))
-        tracked, open_ones, worst = min(count + guard, len(space)), list[tuple](), 0.0
-        for start in range(0, tracked, batch):
-            some = slice(start, min(start + batch, tracked))
-            omega = poles.omega[some]
-            r_x, r_y = projected_residuals(space, poles.x[some], poles.y[some], np.abs(omega), omega)
-            errors = np.hypot(norms(r_x), norms(r_y)) / np.hypot(row_norms(poles.x[some]), row_norms(poles.y[some]))
-            allowed = np.clip(0.5 * (omega - poles.omega[count - 1]), tolerance, 30 * tolerance)
-            # Aiming lower by the residual keeps a rough estimate from locking on to the transitions beside it.
-            open_ones += [(r_x[i], r_y[i], max(omega[i] - errors[i], 0)) for i in np.flatnonzero(errors > allowed)]
-            worst = max(worst, float((errors * tolerance / allowed).max()))
-            if len(open_ones) >= batch:
-                break
+        tracked = min(count + guard, len(space))
+        found, worst = _next_directions(space, precondition, poles, count, tracked, tolerance)
         progress.report(worst, "pole search, step %d: residual %.1e", iteration + 1, worst)
         keep = np.stack([poles.x[: tracked + 1], poles.y[: tracked + 1]], axis=1).reshape(-1, len(space))
-        converged = not open_ones
-        if converged or not growth.store(open_ones[:batch], keep):
+        converged = not found
+        if converged or not growth.store(found, keep):
             break
-        del r_x, r_y, open_ones  # the operator needs the memory
+        del found  # the operator needs the memory
         space.apply_to_stored()
     return Poles(poles.omega[:count], poles.x[:count], poles.y[:count], worst, converged)
+
+
+def _next_directions(
+    space: TrialVectors, precondition: Preconditioner, poles: Poles, count: int, tracked: int, tolerance: float
+) -> tuple[list[np.ndarray], float]:
+    """For the first few of the tracked poles that are still open, and the worst residual. `count` poles are wanted."""
+    batch, found, worst = max(1, min(6, space.capacity // 6)), list[np.ndarray](), 0.0
+    for start in range(0, tracked, batch):
+        some = slice(start, min(start + batch, tracked))
+        omega = poles.omega[some]
+        r_x, r_y = projected_residuals(space, poles.x[some], poles.y[some], np.abs(omega), omega)
+        errors = np.hypot(norms(r_x), norms(r_y)) / np.hypot(row_norms(poles.x[some]), row_norms(poles.y[some]))
+        allowed = np.clip(0.5 * (omega - poles.omega[count - 1]), tolerance, 30 * tolerance)
+        worst = max(worst, float((errors * tolerance / allowed).max()))
+        for i in np.flatnonzero(errors > allowed)[: batch - len(found)]:
+            # Aiming lower by the residual keeps a rough estimate from locking on to the transitions beside it.
+            found.append(directions(corrections(precondition, r_x[i], r_y[i], max(omega[i] - errors[i], 0))))
+        if len(found) == batch:
+            break
+    return found, worst
 
 
 def projected_poles(space: TrialVectors) -> Poles:
@@ -154,20 +167,19 @@ def _is_positive(matrix: np.ndarray) -> bool:
 
 
 class _Growth:
-    """Turns residuals into new vectors. A full subspace shrinks to the last two sets of solutions.
+    """Stores new vectors. A full subspace shrinks to the last two sets of solutions.
 
     The last `spare` of a set need not be kept twice.
     """
 
-    def __init__(self, space: TrialVectors, precondition: Preconditioner, spare: int = 0):
-        self._space, self._precondition, self._spare = space, precondition, spare
+    def __init__(self, space: TrialVectors, spare: int = 0):
+        self._space, self._spare = space, spare
         self._previous = np.zeros((0, 0))
 
-    def store(self, open_ones: list[tuple], solutions: np.ndarray) -> bool:
-        """Whether the corrections held anything new."""
-        space = self._space
-        found = np.concatenate([directions(corrections(self._precondition, *one)) for one in open_ones])
-        count = min(len(found), max(2, space.capacity // 3))
+    def store(self, found: list[np.ndarray], solutions: np.ndarray) -> bool:
+        """Whether the directions that were found held anything new."""
+        space, rows = self._space, np.concatenate(found) if len(found) > 1 else found[0]
+        count = min(len(rows), max(2, space.capacity // 3))
         solutions = real_rows(solutions)
         solutions = solutions[solutions.any(axis=1)]
         needed = 2 * len(solutions) - self._spare
@@ -176,7 +188,7 @@ class _Growth:
             previous = np.pad(self._previous, [(0, 0), (0, len(space) - self._previous.shape[1])])
             solutions = solutions @ space.collapse(np.concatenate([solutions, previous])[:room], room).T
         self._previous = solutions
-        return space.store(found[:count]) > 0
+        return space.store(rows[:count]) > 0
 
 
 def corrections(precondition: Preconditioner, r_x: np.ndarray, r_y: np.ndarray, omega: complex) -> np.ndarray:

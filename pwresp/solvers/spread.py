@@ -65,10 +65,14 @@ def store(target_x: np.ndarray, source_x: np.ndarray) -> None:
 
 
 def orthonormal_rows(rows_ix: np.ndarray, cut: float) -> tuple[np.ndarray, np.ndarray]:
-    """Orthonormal rows with the same span, and the squared lengths that they had, descending to `cut`."""
+    """Orthonormal rows with the same span, and the squared lengths that they had, descending to `cut`.
+
+    They overwrite the given ones.
+    """
     squares, axes = np.linalg.eigh(gram(rows_ix, rows_ix))
     kept = np.flatnonzero(squares > cut)[::-1]
-    return combination(((axes[:, kept] / np.sqrt(squares[kept])).T, rows_ix)), squares[kept]
+    recombine((axes[:, kept] / np.sqrt(squares[kept])).T, rows_ix)
+    return rows_ix[: len(kept)], squares[kept]
 
 
 def _products(a_ix: np.ndarray, b_jx: np.ndarray) -> np.ndarray:

@@ -4,6 +4,10 @@ import numpy as np
 import pytest
 
 from pwresp import Response
+from pwresp.exchange.fast import response
+from pwresp.sternheimer.directions import time_reversal_only
+from pwresp.sternheimer.sector import SymmetrySector
+from pwresp.sternheimer.setup import ResponseSetup
 
 CASES = {
     "centred": ("silicon", "PBE0", {}),
@@ -60,3 +64,14 @@ def test_a_tighter_tolerance_comes_closer(ground_of):
         assert report.error <= tolerance
         points.append(ground.exchange.points)
     assert points[1] > points[0]
+
+
+@pytest.mark.parametrize("name", ["wurtzite", "zincblende"])
+def test_the_exchange_of_f_is_the_same_at_the_parents_of_the_kpoints(ground_of, monkeypatch, name):
+    ground = ground_of(name, "PBE0", exchange="fast", **({"kpts": 3} if name == "zincblende" else {}))
+    setup, sector, found = ResponseSetup(ground), SymmetrySector(ground, time_reversal_only(ground.model.basis)), []
+    x = sector.confine(np.random.default_rng(0).normal(size=sector.layout.length))
+    for few in (0, 1000):
+        monkeypatch.setattr(response, "_FEW_KPOINTS", few)
+        found.append(setup.coupling(sector)(x, False)[0])
+    assert np.linalg.norm(found[0] - found[1]) < 1e-5 * np.linalg.norm(found[0])

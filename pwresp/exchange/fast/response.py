@@ -5,12 +5,14 @@ W^q(m, m') = (ζ^q_m | v | ζ^q_m') of the points, so one application is matrix 
 """
 
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from pwresp import parallel
 from pwresp.basis.basis import Basis
+from pwresp.basis.bundles import Bundle
 from pwresp.basis.coulomb import Coulomb
 from pwresp.basis.layout import Layout, Stacks, Unfolded
 from pwresp.basis.waves import overlaps, without
@@ -24,7 +26,11 @@ from pwresp.exchange.interface import Coupling, Orbitals
 
 log = logging.getLogger(__name__)
 
+OnStack = Callable[[np.ndarray], np.ndarray]
+"""An operator on a bundle's rows [k, n, G]."""
+
 _BANDS = 4  # in which a Hermitian matrix is made
+_FEW_KPOINTS = 2  # in a bundle of large orbitals
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,18 +89,31 @@ class FastResponse:
         self._space_kmn = self._space_kmn or points.sampled(wedge, [list(space.rows_knG)], self.dtype)[0].values_kmn
         psi_kmn = np.array([points.unfolded(self._occupied_kmn, wedge.points, K) for K in number_k])
         at_points = ElectronHoleSums(self._interaction, layout.wedge, psi_kmn)
-        xi = [operator.xi_nG for operator in self.fock]
 
-        def unfolded(b: int) -> tuple[CompressedExchange, np.ndarray]:
+        def unfolded(b: int) -> tuple[OnStack, np.ndarray]:
             bundle, Ks = layout.bundles[b], number_k[layout.bundles[b].ks]
-            fock = [CompressedExchange(wedge.unfolded(xi, K), self.fock[wedge.points.parent_K[K]].shift) for K in Ks]
             values_kam: np.ndarray = np.zeros((len(bundle), space.stacks[b].shape[1], len(points)), self.dtype)
             for values_am, K in zip(values_kam, Ks, strict=True):
                 values_ma = points.unfolded(self._space_kmn, wedge.points, K)
                 values_am[: values_ma.shape[1]] = values_ma.T
-            return CompressedExchange.on(bundle, fock).in_precision(layout.real), values_kam
+            return self._fock_on(bundle, Ks, layout.real), values_kam
 
         return _SectorCoupling(layout, space.stacks, layout.each(unfolded), at_points)
+
+    def _fock_on(self, bundle: Bundle, Ks: np.ndarray, real: np.dtype) -> OnStack:
+        """F's exchange at these mesh points. Large orbitals go to their parents instead, which saves a copy of it."""
+        wedge = self.basis.wedge
+        images, parents = [wedge.image(K) for K in Ks], [self.fock[k] for k in wedge.points.parent_K[Ks]]
+        pairs = list(zip(images, parents, strict=True))
+        if len(bundle) > _FEW_KPOINTS:
+            turned = [CompressedExchange(image(parent.xi_nG), parent.shift) for image, parent in pairs]
+            return CompressedExchange.on(bundle, turned).in_precision(real)
+
+        def at_parents(X_knG: np.ndarray) -> np.ndarray:
+            rows = zip(pairs, bundle.unstack(X_knG).values(), strict=True)
+            return bundle.stack((image(parent(image.undo(X_nG))) for (image, parent), X_nG in rows), X_knG.dtype)
+
+        return at_parents
 
     def _symmetric(self, W_mm: np.ndarray, q: int) -> np.ndarray:
         """The mean over the little group. The fit's rounding noise cancels only between rows of one W."""
@@ -136,7 +155,7 @@ class _SectorCoupling:
 
     layout: Layout
     space: Stacks
-    fock_and_values: dict[int, tuple[CompressedExchange, np.ndarray]]
+    fock_and_values: dict[int, tuple[OnStack, np.ndarray]]
     at_points: ElectronHoleSums
 
     def __call__(self, x: np.ndarray, electron_hole: bool) -> tuple[np.ndarray, np.ndarray]:
