@@ -92,12 +92,11 @@ def response_time(model: Model) -> float:
 
 
 def _solving_memory(model: Model, kpoints: int, roots: int) -> float:
-    """With the fewest trial vectors."""
-    sizes, rows = model.sizes, _empty_rows(model) * (2 if model.has_fast_response else 1)  # F's exchange has as many
-    vector = _vector_bytes(model, kpoints)
-    row = vector / (kpoints * sizes.occupied)
+    """With the fewest trial vectors. Fast exchange has as many rows for F as S_k has."""
+    sizes, rows, vector = model.sizes, _empty_rows(model), _vector_bytes(model, kpoints)
+    row, on_every_rank = vector / (kpoints * sizes.occupied), 2 * rows if model.has_fast_response else rows
     total = resident_memory(model) + vector * (_WORKING + roots + 3 * _fewest(roots))
-    total += row * (kpoints * (rows + sizes.projectors) + sizes.ranks * sizes.kpoints * rows)
+    total += row * (kpoints * (rows + sizes.projectors) + sizes.ranks * sizes.kpoints * on_every_rank)
     if model.has_fast_response:
         return total + _fit(model).coupling_memory(kpoints, _empty_rows(model))
     return total + (exact_memory(sizes) if model.functional.has_exact_exchange else 0.0)
