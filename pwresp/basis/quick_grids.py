@@ -51,7 +51,9 @@ def ever_smaller(plain: RealTransform, sphere: FieldSphere, cell_cv: np.ndarray)
         grid = Grid.alias_free(cell_cv, distance * radius, fit=2 * radius, like=plain.grid, cost=transform_time)
         has_spare_point = any(grid.shape > box_around(grid.axes_cc @ cell_cv, 2 * radius))  # for a bundle's filling
         if has_spare_point and transform_time(grid.shape) < _WORTH * transform_time(found[-1].grid.shape):
-            found = [*([] if distance == _EXACT else found), CutTransform(grid, sphere)]
+            found.append(CutTransform(grid, sphere))
+            if distance == _EXACT:
+                found.remove(plain)
     return found
 
 

@@ -66,7 +66,7 @@ class DensityLoop:
         progress, grid = Convergence(log, "Density", tolerance), np.inf
         for cycle in range(1, cycles + 1):
             precision = min(0.1 * max(error, tolerance), _ROUGHEST)
-            # To go back to a smaller grid could make the cycles go round, and the last of all must be exact.
+            # To go back to a smaller grid could make the cycles go round. Below the tolerance the grid is exact.
             grid = min(grid, precision) if precision > self._model.settings.tolerance else 0.0
             state = self.diagonalized(state, semilocal, precision, max(empty, precision), grid)
             residual_g = self._model.basis.density(state.occupied_knG, precision_of_ffts(precision)) - state.density_g

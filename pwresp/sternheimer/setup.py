@@ -35,9 +35,7 @@ log = logging.getLogger(__name__)
 
 _USUAL = Accuracy(0.01 / HARTREE, 0.25)  # sets the size of the small space where exchange does not
 _STAND_IN_GRID = 0.01  # Hartree: the error that the grid may leave in the stand-in's v ψ
-_GRID = (
-    50  # and in the operator's, over the SCF's tolerance. By default it moves a pole by up to 0.1 meV, and α by 1e-4
-)
+_GRID = 50  # and in the operator's, over the SCF's tolerance
 _FIRST_LOCAL = 3  # how much stricter a first attempt with the kernel of EXX is judged
 
 
@@ -62,7 +60,7 @@ class ResponseSetup:
         self.exchange: ResponseExchange | None = None
         self.fast: FastResponse | None = None
         self._sectors, model, fock = Sectors(ground), ground.model, None
-        self._potential = _operator_potential(ground)
+        self._potential = _on_grid(ground, ground.potential_g, _GRID * model.settings.tolerance)
         self._strictness = _FIRST_LOCAL if local_exchange and not lacks else 1
         has_exchange = model.functional.is_hybrid or local_exchange
         if has_exchange and model.has_fast_response and not exact:
@@ -160,7 +158,7 @@ class ResponseSetup:
     def _bands(self, count: int, held: float = 0.0, attempt: int = 1) -> StandIn:
         """At least `count` bands. Within limits they cover `reach`, and hold every transition up to `held`."""
         ground, model, n = self.ground, self.model, self.model.occupied_bands
-        potential = model.basis.quick_potential(ground.stand_in_g, ground.orbitals_knG).good_to(_STAND_IN_GRID)
+        potential = _on_grid(ground, ground.stand_in_g, _STAND_IN_GRID)
         rows = [c_nG[n:] for c_nG in ground.orbitals_knG]
         while True:
             rows, levels_kn = lowest_empty(ground, potential, count, rows)
@@ -187,9 +185,8 @@ class ResponseSetup:
         return [CompressedExchange.of(*pair) for pair in zip(space, images, strict=True)]
 
 
-def _operator_potential(ground: GroundState) -> GridPotential:
+def _on_grid(ground: GroundState, v_g: np.ndarray, tolerance: float) -> GridPotential:
     """A smaller grid cuts δn off. The xc kernel magnifies the ripples in a thin density, and EXX's anywhere."""
     model = ground.model
     is_exact = ground.has_thin_density or model.functional.is_optimised
-    potential = model.basis.quick_potential(ground.potential_g, ground.orbitals_knG)
-    return potential.good_to(0 if is_exact else _GRID * model.settings.tolerance)
+    return model.basis.quick_potential(v_g, ground.orbitals_knG).good_to(0 if is_exact else tolerance)
