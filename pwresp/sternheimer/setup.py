@@ -36,6 +36,7 @@ log = logging.getLogger(__name__)
 _USUAL = Accuracy(0.01 / HARTREE, 0.25)  # sets the size of the small space where exchange does not
 _STAND_IN_GRID = 0.01  # Hartree: the error that the grid may leave in the stand-in's v ψ
 _GRID = 50  # and in the operator's, over the SCF's tolerance
+_MOST_GRID = 5e-4  # Hartree: on grids that leave more, a GGA's kernel can ring
 _FIRST_LOCAL = 3  # how much stricter a first attempt with the kernel of EXX is judged
 
 
@@ -60,7 +61,7 @@ class ResponseSetup:
         self.exchange: ResponseExchange | None = None
         self.fast: FastResponse | None = None
         self._sectors, model, fock = Sectors(ground), ground.model, None
-        self._potential = _on_grid(ground, ground.potential_g, _GRID * model.settings.tolerance)
+        self._potential = _on_grid(ground, ground.potential_g, min(_GRID * model.settings.tolerance, _MOST_GRID))
         self._strictness = _FIRST_LOCAL if local_exchange and not lacks else 1
         has_exchange = model.functional.is_hybrid or local_exchange
         if has_exchange and model.has_fast_response and not exact:

@@ -72,6 +72,14 @@ def test_results_equal_those_of_the_plain_grid(ground, model_of, monkeypatch):
     assert alpha == pytest.approx(plain.polarizability().alpha, rel=3e-4, abs=1e-6)
 
 
+def test_a_loose_tolerance_gives_the_operator_no_smaller_grid(ground, ground_of):
+    """A GGA's kernel would ring on it."""
+    loose = ground_of("silicon", tolerance=1e-3, **OPTIONS)
+    solvers = [ResponseSetup(one).solver(field_symmetries(one.model.basis)[0], Kernel()) for one in (ground, loose)]
+    usual, found = (solver.operator.semilocal.hamiltonians[0].waves.grid.shape for solver in solvers)
+    assert found == usual != loose.model.basis.quick_fields[-1].grid.shape
+
+
 def test_the_density_of_the_operator_is_that_of_the_sector(ground_of):
     ground = ground_of("triclinic")
     solver = ResponseSetup(ground).solver(field_symmetries(ground.model.basis)[0], Kernel())

@@ -33,10 +33,10 @@ def supercell_grid(basis: Basis, radius: float, cost: Callable = transform_time)
 
 class Fit:
     """ζ^q_m(Q) for |Q| ≤ radius, fitted to all products of `left` and `right`, whose rows carry their weights.
-    Their values must be in double precision.
 
     With ρ(r, x) = Σ ψ(r) ψ*(x) and σ likewise from φ, the normal equations are Σ_m ζ_m(r) Z(x_m, x) = Z(r, x),
     where Z = σ ρ in the supercell. The orbits come in `groups`, whose ζ stays on the rank that made it.
+    The values at the points must be in double precision, for Z(x_m, x) is nearly singular.
 
     As the points come in whole orbits, a function of Q and x_m is known from the Q that a little group does not relate.
     Only those are kept, as `Q_qGc`, and each stands for `counts_qG` of them.
