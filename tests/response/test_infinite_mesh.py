@@ -34,9 +34,12 @@ def test_a_sheet_gives_the_same_exciton_from_two_meshes(ground_of):
 @pytest.mark.slow
 @pytest.mark.parametrize("side", [6, 8])
 def test_silicon_meets_a_run_on_a_fine_mesh(ground_of, side):
-    """Our own run on 16³ has a direct gap of 3.889 eV and a pole at 3.708 eV, which 20³ raises to 3.725 eV."""
+    """Our own run on 16³ has a pole at 3.708 eV, which 20³ raises to 3.725 eV.
+
+    With fast exchange held to 1 meV the direct gap is 3.9043 eV on 8³ and 3.8916 eV on 16³, and it converges as 1/N³.
+    """
     limit = limit_of(ground_of(read_atoms("Si"), "B3LYP", ecut=200, kpts=side, exchange="fast"))
-    assert limit.direct_gap == pytest.approx(3.888, abs=limit.direct_gap_error)
+    assert limit.direct_gap == pytest.approx(3.890, abs=limit.direct_gap_error)
     assert 3.725 < limit.energy < 3.755 and limit.error < 0.02
 
 
