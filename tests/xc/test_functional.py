@@ -27,19 +27,24 @@ def all_results(functional, n, sigma):
     return [result for result in results if result is not None]
 
 
+def slope(f, h=1e-3):
+    """Of fourth order, so that the step can be large: a GGA's two gradients magnify rounding to 4e-12 / h."""
+    return (8 * (f(h) - f(-h)) - (f(2 * h) - f(-2 * h))) / (12 * h)
+
+
 @pytest.mark.parametrize("name", SEMILOCAL)
 def test_potential_and_kernel_are_derivatives(name):
-    functional, h = get_functional(name), 1e-5
+    functional = get_functional(name)
     n = 0.02 * np.exp(2 * np.sin(X + 0.1))
     dn = n * (0.3 + np.cos(2 * X + 0.4))
-    (e_plus, v_plus), (e_minus, v_minus) = (energy_and_potential(functional, n + step * dn) for step in (h, -h))
-    assert energy_and_potential(functional, n)[1] @ dn == pytest.approx((e_plus - e_minus) / (2 * h), rel=1e-7)
+    de = slope(lambda step: energy_and_potential(functional, n + step * dn)[0])
+    assert energy_and_potential(functional, n)[1] @ dn == pytest.approx(de, rel=1e-7)
 
     a, b, c, d = functional.kernel_coefficients(n, gradient(n) ** 2 if functional.is_gga else None)
     dv, dot = a * dn, gradient(n) * gradient(dn)
     if functional.is_gga:
         dv += b * dot - gradient((b * dn + c * dot) * gradient(n) + d * gradient(dn))
-    np.testing.assert_allclose(dv, (v_plus - v_minus) / (2 * h), atol=1e-7)
+    np.testing.assert_allclose(dv, slope(lambda step: energy_and_potential(functional, n + step * dn)[1]), atol=1e-7)
 
 
 @pytest.mark.parametrize("name", ["LDA", "PBE", "BLYP"])
