@@ -15,6 +15,7 @@ import scipy.linalg
 import scipy.sparse
 from ase import Atoms
 from ase.build import bulk, molecule
+from threadpoolctl import threadpool_limits
 
 from pwresp import PwrespWarning, ground_state, prepare
 from pwresp.crystal.structure import Structure
@@ -37,6 +38,13 @@ def _without_the_users_potentials(tmp_path_factory):
         patch.delenv("PWRESP_PSEUDO", raising=False)
         patch.setenv("PWRESP_DATA", str(tmp_path_factory.mktemp("data")))
         patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _one_blas_thread():
+    """The dense twins run outside pwresp's own limit, and their threads would fight pytest's other worker."""
+    with threadpool_limits(1, "blas"):
         yield
 
 

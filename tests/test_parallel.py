@@ -4,7 +4,7 @@ import threading
 
 import numpy as np
 import pytest
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from pwresp import parallel
 
@@ -45,7 +45,7 @@ def test_a_failure_reaches_the_caller_and_leaves_the_threads_usable(failing):
 
 
 def test_blas_is_serial_inside():
-    with parallel.threads(2):
+    with threadpool_limits(2, "blas"), parallel.threads(2):
         assert max((pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"), default=1) == 1
 
 
