@@ -14,7 +14,8 @@ from pwresp.basis import fft
 from pwresp.basis.waves import PlaneWaves, overlaps
 from pwresp.crystal.kmesh import IrreducibleKPoints
 from pwresp.crystal.symmetry import Symmetry
-from pwresp.solvers.orthonormal import principal_axes
+from pwresp.solvers.dense import matmul
+from pwresp.solvers.orthonormal import overlap, principal_axes
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +107,7 @@ class IBZ:
 
         def project(X_nG: np.ndarray) -> np.ndarray:
             for step in steps:
-                X_nG = sum((mixing @ image(X_nG) for mixing, image in step), X_nG) * (1 / (len(step) + 1))
+                X_nG = sum((matmul(mixing, image(X_nG)) for mixing, image in step), X_nG) * (1 / (len(step) + 1))
             return X_nG
 
         return project
@@ -137,5 +138,5 @@ class IBZ:
 
 def _principal_vectors(vectors_nG: np.ndarray, cut: float) -> tuple[np.ndarray, np.ndarray]:
     """Return orthogonal vectors with the same Σ|v⟩⟨v|, after their squared lengths."""
-    weights_n, axes_nn = principal_axes(vectors_nG @ vectors_nG.conj().T, cut)
-    return weights_n, axes_nn @ vectors_nG
+    weights_n, axes_nn = principal_axes(overlap(vectors_nG), cut)
+    return weights_n, matmul(axes_nn, vectors_nG)

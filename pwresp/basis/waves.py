@@ -12,6 +12,7 @@ from pwresp.basis import fft
 from pwresp.basis.grid import Grid
 from pwresp.crystal.structure import lattice_points, reciprocal
 from pwresp.runtime import parallel
+from pwresp.solvers.dense import matmul
 from pwresp.solvers.orthonormal import nearest_orthonormal
 
 
@@ -245,13 +246,13 @@ def overlaps(a_nG: np.ndarray, b_mG: np.ndarray) -> np.ndarray:
     Both may be stacks.
     """
     if a_nG.size < b_mG.size:
-        return (a_nG.conj() @ b_mG.mT).conj()
-    return a_nG @ b_mG.conj().mT
+        return matmul(a_nG.conj(), b_mG.mT).conj()
+    return matmul(a_nG, b_mG.conj().mT)
 
 
 def orthogonalised(a_nG: np.ndarray, b_mG: np.ndarray) -> np.ndarray:
     """Return the part of each vector of a that is orthogonal to the orthonormal vectors of b."""
-    along_nG = overlaps(a_nG, b_mG) @ b_mG
+    along_nG = matmul(overlaps(a_nG, b_mG), b_mG)
     return np.subtract(a_nG, along_nG, out=along_nG)
 
 

@@ -32,7 +32,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             args = parse(words)
             until_the_end.enter_context(failure.signals_as_exceptions())
             if owns_process:
-                process.before_work(is_memory_limited=getattr(args, "max_memory", None) is not None)
+                process.before_work(getattr(args, "max_memory", None))
             draws = any(getattr(args, name, None) is not None for name in ("plot", "report"))
             until_the_end.enter_context(process.room_for_pictures(draws))
             chatter = sys.stderr if args.json else sys.stdout  # where a library's own printing goes

@@ -135,3 +135,10 @@ def rotations(structure: Structure, masses_a: np.ndarray) -> np.ndarray:
         return np.zeros((0, r_av.size))
     u_xi = np.cross(axes_xv[:, None], r_av).reshape(len(axes_xv), -1)
     return u_xi[np.abs(u_xi).max(axis=1) > _OFF_AXIS]
+
+
+def translations_first(u_pi: np.ndarray) -> np.ndarray:
+    """Return another orthonormal basis of the same patterns, which begins with the translations among them."""
+    overlaps_pv = u_pi @ translations(u_pi.shape[1] // 3).T
+    _, axes_pp = eigh(overlaps_pv @ overlaps_pv.T)
+    return axes_pp.T[::-1] @ u_pi

@@ -52,15 +52,17 @@ def spaced_size(structure: Structure, spacing: float | None = None) -> tuple[int
 
 
 def coarsest_size(structure: Structure, bound: tuple[int, ...]) -> tuple[int, ...]:
-    """Return the coarsest symmetric and even mesh with a large supercell, or `bound` if that is coarser.
+    """Return the coarsest symmetric mesh with a large supercell, or `bound` if that is coarser.
 
-    An even mesh holds every point that time reversal keeps, where most band edges lie.
+    An even mesh holds every point that time reversal keeps, where most band edges lie. So an odd one is taken only if
+    it has under half as many points.
     """
     rotations_scc = _rotations(structure)
-    even_sizes = itertools.product(range(2, max(bound) + 1, 2), repeat=3)
-    symmetric = [size for size in even_sizes if _keeps_rotations(size, rotations_scc)]
-    serving = [size for size in symmetric if has_large_supercell(structure, size)]
-    return min([bound, *serving], key=math.prod)
+    sizes = itertools.product(range(2, max(bound) + 1), repeat=3)
+    serving = [one for one in sizes if _keeps_rotations(one, rotations_scc) and has_large_supercell(structure, one)]
+    even = min([bound, *(size for size in serving if not np.mod(size, 2).any())], key=math.prod)
+    any_size = min([even, *serving], key=math.prod)
+    return any_size if 2 * math.prod(any_size) < math.prod(even) else even
 
 
 def has_large_supercell(structure: Structure, size: tuple[int, ...]) -> bool:
@@ -70,25 +72,28 @@ def has_large_supercell(structure: Structure, size: tuple[int, ...]) -> bool:
 
 
 def mean_value_mesh(structure: Structure, size: tuple[int, ...]) -> KMesh:
-    """Return the crystal's mesh of this size whose shift by half steps best averages a function of the bands.
+    """Return the crystal's mesh of this size whose shift by half steps best averages a function of the bands."""
+    period = KMesh(size).shortest_period(structure)
+    return min(shifted_meshes(size), key=lambda mesh: averaging_error(structure, mesh, period))
+
+
+def shifted_meshes(size: tuple[int, ...]) -> list[KMesh]:
+    """Return the seven meshes of a size that are shifted off Γ by half steps."""
+    return [KMesh(size, offset) for offset in itertools.product((0.5, 0.0), repeat=3) if any(offset)]
+
+
+def averaging_error(structure: Structure, mesh: KMesh, period: float) -> float:
+    """Return how badly a mesh averages a function of the bands, in units of its Fourier component at this `period`.
 
     A mesh errs by the function's Fourier components at the vectors R of its supercell, which fall off with |R|, and
-    each counts with its phase cos(k·R). The best shift cancels those of the shortest R among themselves, as in
+    each counts with its phase cos(k·R). A good shift cancels those of the shortest R among themselves, as in
     Baldereschi's mean-value point.
     """
-    supercell_cv = structure.cell_cv * np.array(size)[:, None]
-    shortest = KMesh(size).shortest_period(structure)
-    R_xc = lattice_points(supercell_cv, _SHELLS * shortest)
-    lengths_s, shell_x = np.unique(
-        (np.linalg.norm(R_xc @ supercell_cv, axis=1) / shortest).round(4), return_inverse=True
-    )
-
-    def error(offset: tuple[float, ...]) -> float:
-        phases_s = np.bincount(shell_x, np.cos(2 * np.pi * R_xc @ offset))
-        return round(float(np.abs(phases_s[1:]) @ np.exp(-_DECAY * (lengths_s[1:] - 1))), 6)
-
-    offsets = [offset for offset in itertools.product((0.5, 0.0), repeat=3) if any(offset)]
-    return KMesh(size, min(offsets, key=error))
+    supercell_cv = structure.cell_cv * np.array(mesh.size)[:, None]
+    R_xc = lattice_points(supercell_cv, _SHELLS * mesh.shortest_period(structure))
+    lengths_s, shell_x = np.unique((np.linalg.norm(R_xc @ supercell_cv, axis=1) / period).round(4), return_inverse=True)
+    phases_s = np.bincount(shell_x, np.cos(2 * np.pi * R_xc @ mesh.offset))
+    return round(float(np.abs(phases_s[1:]) @ np.exp(-_DECAY * (lengths_s[1:] - 1))), 6)
 
 
 def growing_sizes(structure: Structure) -> Iterator[tuple[int, ...]]:

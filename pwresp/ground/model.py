@@ -11,7 +11,7 @@ from pwresp.basis.sizes import Sizes
 from pwresp.crystal.structure import Structure
 from pwresp.crystal.vacuum import empty_layers
 from pwresp.errors import InputError
-from pwresp.ground.screening import Screening
+from pwresp.ground.screening import Screening, takes_quick_way
 from pwresp.hamiltonian.exchange.interface import Orbitals
 from pwresp.hamiltonian.exchange.isdf.ranks import Accuracy
 from pwresp.hamiltonian.exchange.madelung import Madelung
@@ -161,7 +161,8 @@ class Model:
     def accuracy(self) -> Accuracy:
         """The accuracy that is asked of ISDF exchange."""
         assert self.settings.exchange_tolerance is not None
-        return Accuracy(self.settings.exchange_tolerance / HARTREE, self.functional.interaction.largest_fraction)
+        fraction = self.functional.interaction.largest_fraction
+        return Accuracy(self.settings.exchange_tolerance / HARTREE, fraction, takes_quick_way(self.settings))
 
     @property
     def sizes(self) -> Sizes:

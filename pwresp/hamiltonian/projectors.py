@@ -14,6 +14,7 @@ from pwresp.basis.batches import KPointBatch
 from pwresp.basis.waves import PlaneWaves, in_precision, overlaps
 from pwresp.crystal.structure import Structure
 from pwresp.hamiltonian.ions import tabulated
+from pwresp.solvers.dense import matmul
 
 _STEP = 1e-4  # of the central difference in k, in 1/bohr: it balances truncation against rounding
 _TABLE_MARGIN = 0.05  # 1/bohr: half of what `tabulated` adds to its reach
@@ -63,7 +64,7 @@ class NonlocalPotential:
     coupling_pp: np.ndarray
 
     def __call__(self, c_nG: np.ndarray) -> np.ndarray:
-        return overlaps(c_nG, self.beta_pG) @ self.coupling_pp @ self.beta_pG
+        return matmul(overlaps(c_nG, self.beta_pG) @ self.coupling_pp, self.beta_pG)
 
     def in_precision(self, real: type | np.dtype) -> "NonlocalPotential":
         """Return the same operator with its arrays in the precision of `real`."""

@@ -26,6 +26,7 @@ from pwresp.solvers.dense import eigh
 _PADDING = 1.5  # of a window's box: only points on opposite rims then meet each other's images
 BLOCK = 2**19  # elements of the array [k, m, m'] that are transformed together
 ROWS = 5  # in such a block, at least: fewer make poor matrix products
+_COLUMNS = 4096  # of such a block, that stay in the cache along its first axis
 TRANSFERS_BYTES = 3e7  # that the table of the interaction takes while it is made
 _LEFT_OUT = 1e-3  # of the orbitals' weight, by the few periodic parts that serve a small window
 _ENVELOPE_WIDTH = 64  # pairs of those, typically
@@ -169,10 +170,32 @@ class DirectTerm:
         """Return the same from half of the mesh. Those at −k are the conjugates, so the supercell has real pairs."""
         planes_kKx = pairs_xmm.reshape(-1, math.prod(self._box[1:]), pairs_xmm[0].size)
         plane = (1, *self._box[1:])
-        pairs_Rx = scipy.fft.hfft(_transformed(planes_kKx, plane, -1, len(planes_kKx)), self._box[0], axis=0)
-        pairs_Rx *= kernel_Rmm.reshape(pairs_Rx.shape)
-        planes_kKx = scipy.fft.ihfft(pairs_Rx, axis=0, norm="forward")
+        planes_kKx = _transformed(planes_kKx, plane, -1, len(planes_kKx))
+        _convolve_along_first(planes_kKx.reshape(len(planes_kKx), -1), kernel_Rmm.reshape(self._box[0], -1))
         return _transformed(planes_kKx, plane, +1, len(planes_kKx)).reshape(pairs_xmm.shape)
+
+
+def _convolve_along_first(pairs_kx: np.ndarray, kernel_Rx: np.ndarray) -> None:
+    """Take the half of an axis to the supercell, multiply by the kernel there, and take it back, in place.
+
+    Along a short axis the Fourier transform is quickest as a product with its matrix.
+    """
+    there_Rp, back_pR = _half_transforms(len(kernel_Rx))
+    for start in range(0, pairs_kx.shape[1], _COLUMNS):
+        some = slice(start, start + _COLUMNS)
+        some_kx = pairs_kx[:, some]
+        values_Rx = there_Rp @ np.concatenate([some_kx.real, some_kx.imag])
+        values_Rx *= kernel_Rx[:, some]
+        some_kx.real, some_kx.imag = np.split(back_pR @ values_Rx, 2)
+
+
+@functools.cache
+def _half_transforms(side: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the matrices from the real and imaginary parts on half an axis to real values in its cells, and back."""
+    unit_kk = np.eye(side // 2 + 1)
+    there_Rp = scipy.fft.hfft(np.hstack([unit_kk, 1j * unit_kk]), side, axis=0)
+    back_kR = scipy.fft.ihfft(np.eye(side), axis=0, norm="forward")
+    return there_Rp.astype(np.float32), np.vstack([back_kR.real, back_kR.imag]).astype(np.float32)
 
 
 def _transformed(pairs_Kmm: np.ndarray, box: tuple[int, ...], sign: int, count: int = 1) -> np.ndarray:

@@ -27,12 +27,17 @@ _TIED = 0.01  # eV between eigenvalues that count as degenerate
 _CROSSING_REACH = 1.0  # eV beyond the interpolated opening of a gap, from which exchange might still fetch a band
 
 
-def with_zone_edges(ground: GroundState) -> GroundState:
-    """Return the ground state with its gaps over the whole zone. A molecule's is returned as it is."""
+def with_zone_edges(ground: GroundState, bands: list[ShirleyBands] | None = None) -> GroundState:
+    """Return the ground state with its gaps over the whole zone. A molecule's is returned as it is.
+
+    `bands` are those of its filled channels, if they are at hand.
+    """
     if not ground.model.structure.dimensions:
         return ground
     with parallel.threads(ground.model.settings.threads):
-        channels = [replace(one, zone=zone_edges(ShirleyBands(one))) for one in ground.filled_channels]
+        channels = [
+            replace(one.ground, zone=zone_edges(one)) for one in bands or map(ShirleyBands, ground.filled_channels)
+        ]
     ground = ground.with_channels(channels)
     return replace(ground, zone=_of_both_spins(ground)) if ground.spins else ground
 

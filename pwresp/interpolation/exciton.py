@@ -180,8 +180,10 @@ def lowest_bright(
 
     start = precondition(np.array([d_xcv * (scale / stiffness_xcv) ** power for power in (0, 1)]), d_xcv)
     tolerance = _RESIDUAL * scale
-    found: Eigenpairs | None = lowest_eigenpairs(apply, start, precondition, np.array([tolerance]), _MOST_STEPS)
-    if found and not (found.converged and is_bright(found.values[0], found.vectors[0])):
+    found: Eigenpairs | None = None
+    if above == -math.inf or operator.lifts_xcv.any():  # otherwise the lowest state is known not to be the wanted one
+        found = lowest_eigenpairs(apply, start, precondition, np.array([tolerance]), _MOST_STEPS)
+    if not (found and found.converged and is_bright(found.values[0], found.vectors[0])):
         # Without symmetry to keep them apart, dark states lie below the bright one. They are passed over.
         found = lowest_wanted_eigenpair(apply, start, precondition, is_bright, tolerance, _CAPACITY, 2 * _MOST_STEPS)
     if found is None or not found.converged:

@@ -12,6 +12,7 @@ from pwresp.basis.waves import orthogonalised, overlaps
 from pwresp.crystal.structure import lattice_points, short_axes
 from pwresp.crystal.zone import Zone
 from pwresp.errors import warn
+from pwresp.ground.screening import takes_quick_way
 from pwresp.ground.spinor_bands import spin_orbit_operator
 from pwresp.ground.state import GroundState
 from pwresp.hamiltonian.exchange.isdf.levels import degenerate_levels
@@ -23,10 +24,13 @@ from pwresp.interpolation.spinor_model import CouplingBuilder, KPCoupling, Spino
 from pwresp.response.sternheimer.empty_bands import EmptyBands
 from pwresp.runtime import parallel
 from pwresp.runtime.messages import progress
+from pwresp.units import HARTREE
 
 log = logging.getLogger(__name__)
 
 _MATRICES = 2**17  # elements that are diagonalised together, few enough for the cache
+_DEEP = 12 / HARTREE  # under the valence top: such a band has no part in an exciton, and little in a spectrum
+_PARTED = 1 / HARTREE  # a gap that cannot close between the points of the mesh
 _TIE_BREAK_v = 1e-6 * np.array([0.83, 0.47, 0.29])  # arbitrary, so that rounding does not choose between two k·p models
 
 
@@ -231,7 +235,17 @@ def _known_bands(ground: GroundState, empty: EmptyBands) -> KnownBands:
             np.concatenate([ground_nG[: n + own], orthogonalised(empty_nG[own:count], ground_nG[: n + own])])
         )
         eigenvalues_kn.append(np.concatenate([ground.eigenvalues_kn[k, : n + own], eigenvalues_n[own:count]]))
-    return KnownBands(vectors_knG, eigenvalues_kn, ground.reference_potential_r)
+    deep = _deep_bands(ground) if takes_quick_way(ground.model.settings) else 0
+    return KnownBands(vectors_knG, eigenvalues_kn, ground.reference_potential_r, deep)
+
+
+def _deep_bands(ground: GroundState) -> int:
+    """Return the number of bands that lie far under the valence top, and that a gap parts from those above."""
+    eigenvalues_kn = ground.eigenvalues_kn[:, : ground.model.occupied_bands]
+    tops_n = eigenvalues_kn.max(axis=0)
+    gaps_n = eigenvalues_kn.min(axis=0)[1:] - tops_n[:-1]
+    ends_n = np.flatnonzero((tops_n[:-1] < tops_n[-1] - _DEEP) & (gaps_n > _PARTED)) + 1
+    return int(ends_n.max(initial=0))
 
 
 def _span_alike(first_nG: np.ndarray, second_nG: np.ndarray) -> bool:

@@ -16,7 +16,7 @@ from pwresp.basis.waves import PlaneWaves, moved, orthogonalised, overlaps
 from pwresp.crystal.structure import lattice_points
 from pwresp.ground.model import Model
 from pwresp.interpolation.projected import ProjectedHamiltonian
-from pwresp.solvers.dense import eigh
+from pwresp.solvers.dense import eigh, matmul
 from pwresp.solvers.orthonormal import nearest_orthonormal, orthonormal
 
 # Chosen by trial:
@@ -26,11 +26,15 @@ _THOROUGH_CUT = 1e-4  # the same for a mass. The usual cut leaves 8 % in MgO's h
 
 @dataclass(frozen=True, eq=False)
 class KnownBands:
-    """The occupied and the low empty bands at the irreducible k-points, and a local potential that resembles F's."""
+    """The occupied and the low empty bands at the irreducible k-points, and a local potential that resembles F's.
+
+    The basis of a k·p model need not follow the `deep` lowest bands away from its centre.
+    """
 
     vectors_knG: list[np.ndarray]
     eigenvalues_kn: list[np.ndarray]
     potential_r: np.ndarray
+    deep: int
 
 
 class Stencil:
@@ -167,7 +171,8 @@ def kp_model_at(
     K_x = points.mesh.number(points.points_kc[k] + stencil.q_xc)
     own_nG = nearest_orthonormal(known.vectors_knG[k].astype(complex))[0]
     vectors_xnG = [_periodic_parts(model, known, K, q_c, waves) for K, q_c in zip(K_x, stencil.q_xc, strict=True)]
-    others_nG = orthogonalised(np.concatenate(vectors_xnG), own_nG.astype(np.complex64))
+    others_nG = np.concatenate([vectors_nG[known.deep :] for vectors_nG in vectors_xnG])
+    others_nG = orthogonalised(others_nG, own_nG.astype(np.complex64))
     cut = _THOROUGH_CUT if thorough else _WEIGHT_CUT
     others_nG = orthonormal(others_nG, cut * float(np.sum(stencil.q_xv**2)))
     basis_mG = np.concatenate([own_nG, nearest_orthonormal(orthogonalised(others_nG.astype(complex), own_nG))[0]])
@@ -190,7 +195,7 @@ def kp_model_at(
 
     higher_m, turn_mm = eigh(centre_mm[count:, count:])
     turn_mm = block_diag(np.eye(count), turn_mm).astype(np.complex64)
-    turned_mG = turn_mm.T @ single_mG
+    turned_mG = matmul(turn_mm.T, single_mG)
     kp_model = LocalKPModel(
         stencils,
         np.concatenate([known.eigenvalues_kn[k], higher_m]),

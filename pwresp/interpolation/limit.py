@@ -58,8 +58,11 @@ class Limit:
         return self.steps[-1][-1]
 
 
-def followed(model: ModelBSE, find: Finder) -> Limit:
-    """Return the limit of the state that `find` picks. `model` has the bands of the infinite mesh."""
+def followed(model: ModelBSE, find: Finder, negligible: float = 0.0) -> Limit:
+    """Return the limit of the state that `find` picks. `model` has the bands of the infinite mesh.
+
+    No finer mesh is solved for the sake of an energy that is `negligible`.
+    """
     ground = model.bands.ground
     own = Region(ground.model.basis.mesh.size)
     operator = model.on(own)
@@ -71,9 +74,9 @@ def followed(model: ModelBSE, find: Finder) -> Limit:
         with suppress(NoAnswerError):
             states.append(find(finer, None))
             operator = finer
-    limit, window = _refined(model, find, states, operator.pairs.region)
+    limit, window = _refined(model, find, states, operator.pairs.region, negligible=negligible)
     if competitor := _competing_state(model, find, operator, states[-1], limit, window):
-        other, _ = _refined(model, find, [competitor], operator.pairs.region)
+        other, _ = _refined(model, find, [competitor], operator.pairs.region, negligible=negligible)
         return min(limit, other, key=lambda one: one.energy)
     return limit
 
@@ -112,7 +115,13 @@ def carried(limit: Limit, model: ModelBSE, find: Finder) -> Limit:
 
 
 def _refined(
-    model: ModelBSE, find: Finder, states: list[Exciton], held: Region, *, may_go_on: bool = True
+    model: ModelBSE,
+    find: Finder,
+    states: list[Exciton],
+    held: Region,
+    *,
+    may_go_on: bool = True,
+    negligible: float = 0.0,
 ) -> tuple[Limit, Region]:
     """Refine the mesh from the states so far. Return the limit, and the first window on the way to it.
 
@@ -125,7 +134,7 @@ def _refined(
     first_window = state.region
     remainder = _remainder(*states) if steps else _guessed_remainder(state)
     trail = [tuple(states)]
-    while may_go_on and steps < _MOST_STEPS and not (steps and _is_settled(state, remainder, steps)):
+    while may_go_on and steps < _MOST_STEPS and not (steps and _is_settled(state, remainder, steps, negligible)):
         window = window_around(state.region, state.weights_x, model.bands.zone)
         region = Region(state.region.size, window) if window else state.region
         if (finer := _finer(model, region, is_first=not steps)) is None:
@@ -191,11 +200,12 @@ def _competing_state(
     return None
 
 
-def _is_settled(state: Exciton, remainder: float, steps: int) -> bool:
+def _is_settled(state: Exciton, remainder: float, steps: int, negligible: float) -> bool:
     """Return whether the remainder is small, and the supercell holds the exciton or W is too weak to matter."""
     binding = state.edge - state.energy
-    is_held = state.madelung < max(0.8 * binding, 2 * _NEGLIGIBLE) if state.madelung else steps >= 3
-    return is_held and abs(remainder) < np.clip(_SETTLED * binding, _NEGLIGIBLE, _SMALL)
+    negligible = min(max(negligible, _NEGLIGIBLE), _SMALL)
+    is_held = state.madelung < max(0.8 * binding, 2 * negligible) if state.madelung else steps >= 3
+    return is_held and abs(remainder) < np.clip(_SETTLED * binding, negligible, _SMALL)
 
 
 def _guessed_remainder(state: Exciton) -> float:

@@ -26,6 +26,7 @@ QUADRATURE = half_sphere(3)
 """The directions of the phonons, and their weights."""
 
 _FIRST_MASS = 0.5  # from which the radius of a polaron is iterated
+_NEGLIGIBLE = 0.03  # of the binding with clamped ions: a tenth of the model's error, where the lattice takes most of it
 _WIDTH_RATIO = 1.8  # of neighbouring ranges in the fit of the screening, which is then good to one per cent
 
 
@@ -116,4 +117,5 @@ def screened_limit(exciton: FollowedExciton, coupling: PolarCoupling, electron: 
     """Follow an exciton to the infinite mesh again, with the attraction of two polarons."""
     coulomb = exciton.model.coulomb
     coulomb = replace(coulomb, interaction=screened(coulomb.interaction, coupling, electron, hole))
-    return followed(replace(exciton.model, coulomb=coulomb), exciton.find)
+    clamped = exciton.limit.edge - exciton.limit.energy
+    return followed(replace(exciton.model, coulomb=coulomb), exciton.find, _NEGLIGIBLE * clamped)

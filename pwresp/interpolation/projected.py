@@ -10,8 +10,9 @@ takes one basis for the whole irreducible zone, which is quick, and kp_model.py 
 
 import numpy as np
 
-from pwresp.basis.waves import PlaneWaves, in_precision, overlaps
+from pwresp.basis.waves import PlaneWaves, in_precision
 from pwresp.hamiltonian.terms import Terms
+from pwresp.solvers.dense import matmul
 
 
 class ProjectedHamiltonian:
@@ -26,16 +27,18 @@ class ProjectedHamiltonian:
         self._real = real
         rounded_mG = in_precision(basis_mG, real)
         self._conjugate_Gm = rounded_mG.conj().T
-        images_mG = waves.multiply(in_precision(potential_r, real), rounded_mG) + waves.kinetic_G * basis_mG
-        self._local_mm = overlaps(images_mG, basis_mG).T
+        images_mG = waves.multiply(in_precision(potential_r, real), rounded_mG)
+        images_mG += in_precision(waves.kinetic_G, real) * rounded_mG
+        self._local_mm = in_precision(matmul(images_mG, self._conjugate_Gm).T, np.float64)
+
         Q_vG = in_precision(waves.Q_Gv.T, real)
-        self.momentum_vmm = np.array([((Q_G * rounded_mG) @ self._conjugate_Gm).T for Q_G in Q_vG])
+        self.momentum_vmm = np.array([matmul(Q_G * rounded_mG, self._conjugate_Gm).T for Q_G in Q_vG])
         self.coupling_pp = terms.hamiltonian(waves).separable.coupling_pp
 
     def projections(self, q_v: np.ndarray) -> np.ndarray:
         """Return B(q) as an array [basis function, projector]."""
         beta_pG = self._terms.hamiltonian(self._waves, shift_v=q_v).separable.beta_pG
-        return (in_precision(beta_pG, self._real) @ self._conjugate_Gm).T
+        return matmul(in_precision(beta_pG, self._real), self._conjugate_Gm).T
 
     def matrices(self, q_xv: np.ndarray, B_xmp: np.ndarray) -> np.ndarray:
         """Return H at some points, from their `projections` or an approximation to them."""

@@ -52,8 +52,8 @@ class Sampling:
     ):
         self._is_thorough = thorough or ground.model.mesh_is_default
         self._model = ground.model
-        self._channels = [ShirleyBands(channel) for channel in ground.filled_channels]
-        self._bands = self._channels[0]
+        self.channels = [ShirleyBands(channel) for channel in ground.filled_channels]
+        self._bands = self.channels[0]
         self._scissor = scissor
         z_w = np.zeros(0) if z_w is None else z_w[np.linspace(0, len(z_w) - 1, _FREQUENCIES).round().astype(int)]
         self._z_w = np.concatenate([[0], np.unique(z_w[z_w != 0])])
@@ -85,7 +85,7 @@ class Sampling:
         own_kd = zone.folded(zone.cartesian(points.points_kc))
         around = []
         at_points = []
-        for bands in self._channels:
+        for bands in self.channels:
             around.append(self._symmetrised(np.tensordot(shares_xk, self._terms_of(bands, k_xd)[:, 0].real, (0, 0))))
             own_kvv = points.weights_k[:, None, None] * self._terms_of(bands, own_kd)[:, 0].real
             at_points.append(self._symmetrised(own_kvv))
@@ -203,7 +203,7 @@ class Sampling:
 
     def _terms(self, k_xd: np.ndarray) -> np.ndarray:
         """Return α as if each point were the whole mesh: [point, frequency, axis, axis]."""
-        return np.sum([self._terms_of(bands, k_xd) for bands in self._channels], axis=0)
+        return np.sum([self._terms_of(bands, k_xd) for bands in self.channels], axis=0)
 
     def _terms_of(self, bands: ShirleyBands, k_xd: np.ndarray) -> np.ndarray:
         """Return one spin channel's part of that."""

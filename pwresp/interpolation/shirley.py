@@ -16,7 +16,7 @@ from pwresp.ground.state import GroundState
 from pwresp.interpolation.projected import ProjectedHamiltonian
 from pwresp.runtime import parallel
 from pwresp.solvers.dense import eigh
-from pwresp.solvers.orthonormal import orthonormal
+from pwresp.solvers.orthonormal import orthonormal, polished
 
 # Chosen by trial:
 _SOURCES = 16  # mesh points whose bands make the basis, at most
@@ -45,7 +45,7 @@ class ShirleyBands:
         self._mesh = _MeshImages(ground, self.zone)
         self._basis_mG = basis_mG = self._spanning_basis()
         self.potential_r = _symmetric_potential(ground)
-        self._hamiltonian = ProjectedHamiltonian(model.terms, self.potential_r, waves, basis_mG, np.float64)
+        self._hamiltonian = ProjectedHamiltonian(model.terms, self.potential_r, waves, basis_mG, np.float32)
         self._momentum_dmm = np.tensordot(self.zone.axes_dv, self._hamiltonian.momentum_vmm, 1)
         self._fit_projectors()
         self._fit_corrections()
@@ -114,8 +114,8 @@ class ShirleyBands:
             Q_Gc, c_nG = mesh.bands(x)
             return moved(c_nG, Q_Gc + self.zone.fractional(self._centre_d - mesh.k_xd[x]), self._waves.Q_Gc)
 
-        vectors_nG = np.concatenate([periodic_parts(x) for x in sources_x])
-        return parallel.agreed(orthonormal(vectors_nG, _WEIGHT_CUT))
+        vectors_nG = np.concatenate([periodic_parts(x) for x in sources_x], dtype=np.complex64)
+        return parallel.agreed(polished(orthonormal(vectors_nG, _WEIGHT_CUT).astype(complex)))
 
     def _fit_projectors(self) -> None:
         """Fit B(k) by a least-squares polynomial, whose degree grows with the size of the IBZ."""

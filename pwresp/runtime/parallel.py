@@ -104,7 +104,12 @@ def threads(count: int | None) -> Iterator[None]:
 
 def workers() -> int:
     """Return how many items can be worked on at once from here."""
-    return 1 if _is_busy() else getattr(_local, "threads", 1) * ranks()
+    return 1 if _is_busy() else idle_threads() * ranks()
+
+
+def idle_threads() -> int:
+    """Return how many of this rank's threads can take work from here."""
+    return 1 if _is_busy() else getattr(_local, "threads", 1)
 
 
 def slices(length: int, count: int) -> list[slice]:

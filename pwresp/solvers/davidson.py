@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pwresp.solvers.dense import eigh
+from pwresp.solvers.dense import eigh, matmul
 from pwresp.solvers.orthonormal import canonical
 
 # All are safety margins:
@@ -59,12 +59,12 @@ def lowest_eigenpairs(
         size += new.shape[-2]
         space[..., added, :] = new
         images[..., added, :] = apply(new)
-        matrix[..., added, :size] = images[..., added, :].conj() @ space[..., :size, :].mT
+        matrix[..., added, :size] = matmul(images[..., added, :].conj(), space[..., :size, :].mT)
         matrix[..., added, added] += _diagonal(np.where(is_blank, _BLANK, 0.0))
         values, columns = eigh(matrix[..., :size, :size])  # the Rayleigh-Ritz step; it reads the lower triangle
         weights = columns.mT.astype(dtype, order="C")
-        vectors = weights[..., :count, :] @ space[..., :size, :]
-        residuals = weights[..., :count, :] @ images[..., :size, :]
+        vectors = matmul(weights[..., :count, :], space[..., :size, :])
+        residuals = matmul(weights[..., :count, :], images[..., :size, :])
         residuals -= values[..., :count, None].astype(dtype) * vectors
         norms = row_norms(residuals)
         active = norms > tolerances
@@ -74,7 +74,7 @@ def lowest_eigenpairs(
         if size + corrections.shape[-2] > capacity:  # restart from the lowest Ritz vectors
             kept = weights[..., : 2 * count, :]
             for stored in (space, images):
-                stored[..., : kept.shape[-2], :] = kept @ stored[..., :size, :]
+                stored[..., : kept.shape[-2], :] = matmul(kept, stored[..., :size, :])
             size = kept.shape[-2]
             matrix[..., :size, :size] = _diagonal(values[..., :size])
         new, is_blank = _outside(corrections, space[..., :size, :], _CORRECTION_CUT)
@@ -141,7 +141,7 @@ def _outside(vectors: np.ndarray, space: np.ndarray, cut: float) -> tuple[np.nda
     vectors = vectors * (1 / np.maximum(row_norms(vectors), np.sqrt(precision.tiny)))[..., None]
     for _ in range(2):
         if space.shape[-2]:
-            vectors -= (vectors.conj() @ space.mT).conj() @ space
+            vectors -= matmul(matmul(vectors.conj(), space.mT).conj(), space)
         vectors, squares = canonical(vectors, max(cut, 100 * float(precision.eps)))
         if squares.min(initial=1.0, where=squares > 0) > _ACCURATE[precision.dtype.itemsize]:
             break

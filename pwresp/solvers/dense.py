@@ -1,6 +1,21 @@
-"""The eigenpairs of dense Hermitian matrices."""
+"""Products of dense matrices, and the eigenpairs of Hermitian ones."""
 
 import numpy as np
+
+from pwresp.runtime import parallel
+
+_WORTH_SHARING = 2e7  # multiplications, which take a few milliseconds; chosen by trial
+
+
+def matmul(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Return a @ b. If threads are idle, as in a large cell with one k-point, each makes some columns of it."""
+    if b.ndim < 2 or a.ndim < 2 or a.size * b.shape[-1] < _WORTH_SHARING or parallel.idle_threads() == 1:
+        return a @ b
+    stack = np.broadcast_shapes(a.shape[:-2], b.shape[:-2])
+    result = np.empty((*stack, a.shape[-2], b.shape[-1]), np.result_type(a, b))
+    shares = parallel.slices(b.shape[-1], parallel.idle_threads())
+    parallel.on_threads(lambda some: np.matmul(a, b[..., some], out=result[..., some]), shares)
+    return result
 
 
 def eigh(matrix_xx: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -7,7 +7,24 @@ Vectors are rows.
 
 import numpy as np
 
-from pwresp.solvers.dense import eigh
+from pwresp.runtime import parallel
+from pwresp.solvers.dense import eigh, matmul
+
+_MANY = 64  # vectors, from which their overlaps are made of real products; chosen by trial
+
+
+def overlap(vectors: np.ndarray) -> np.ndarray:
+    """Return S = V V†. The vectors may be a stack.
+
+    numpy saves half of the work on a symmetric product, but not on a Hermitian one. So many complex vectors are
+    split into their real and imaginary parts.
+    """
+    if np.isrealobj(vectors) or vectors.shape[-2] < _MANY:
+        return vectors @ vectors.conj().mT
+    parts = np.concatenate([vectors.real, vectors.imag], axis=-1)
+    real, imaginary = np.split(parts, 2, axis=-1)
+    alike_nn, mixed_nn = parallel.on_threads(lambda pair: pair[0] @ pair[1].mT, [(parts, parts), (imaginary, real)])
+    return alike_nn + 1j * (mixed_nn - mixed_nn.mT)
 
 
 def principal_axes(overlap_nn: np.ndarray, cut: float) -> tuple[np.ndarray, np.ndarray]:
@@ -23,13 +40,13 @@ def canonical(vectors: np.ndarray, cut: float) -> tuple[np.ndarray, np.ndarray]:
     Leading axes make a stack. An axis with a weight under `cut` is dropped. If another member of the stack keeps more,
     it becomes a blank vector of weight zero.
     """
-    weights, axes = eigh((vectors @ vectors.conj().mT).astype(np.result_type(vectors, float)))
+    weights, axes = eigh(overlap(vectors).astype(np.result_type(vectors, float)))
     most_kept = np.count_nonzero(weights > cut, axis=-1).max()
     first = weights.shape[-1] - most_kept
     weights = np.where(weights > cut, weights, 0)[..., first:]
     scales = np.where(weights > 0, weights, np.inf) ** -0.5
     combinations = (axes[..., first:] * scales[..., None, :]).conj().mT
-    return combinations.astype(vectors.dtype, order="C") @ vectors, weights
+    return matmul(combinations.astype(vectors.dtype, order="C"), vectors), weights
 
 
 def orthonormal(vectors: np.ndarray, cut: float = 1e-10) -> np.ndarray:
@@ -46,8 +63,8 @@ def inverse_root(overlap_nn: np.ndarray, least: float = 0.0) -> tuple[np.ndarray
 
 def nearest_orthonormal(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the symmetrically orthonormalised vectors, and the eigenvalues of S. The vectors may be a stack."""
-    root_nn, weights_n = inverse_root(vectors @ vectors.conj().mT)
-    return root_nn @ vectors, weights_n
+    root_nn, weights_n = inverse_root(overlap(vectors))
+    return matmul(root_nn, vectors), weights_n
 
 
 def polished(vectors: np.ndarray) -> np.ndarray:
@@ -55,5 +72,5 @@ def polished(vectors: np.ndarray) -> np.ndarray:
 
     It is one Newton-Schulz step, S^(−1/2) ≈ 1 − (S − 1)/2.
     """
-    overlap_nn = vectors @ vectors.conj().mT
-    return (1.5 * np.eye(overlap_nn.shape[-1]) - overlap_nn / 2) @ vectors
+    overlap_nn = overlap(vectors)
+    return matmul(1.5 * np.eye(overlap_nn.shape[-1]) - overlap_nn / 2, vectors)

@@ -87,7 +87,8 @@ class TrialVectors:
     def combine(self, *weights: np.ndarray | None) -> np.ndarray:
         """Return weights[0] · V + weights[1] · (P V) + weights[2] · (M V), for real or complex rows of weights."""
         given = [(rows, self._stored[kind, : len(self)]) for kind, rows in enumerate(weights) if rows is not None]
-        if not any(np.iscomplexobj(rows) for rows, _ in given):
+        given = [(rows, stored) for rows, stored in given if rows.any()] or [(given[0][0][:, :0], given[0][1][:0])]
+        if not any(np.iscomplexobj(rows) for rows in weights if rows is not None):
             return combination(*given)
         both = combination(*((np.concatenate([rows.real, rows.imag]), stored) for rows, stored in given))
         result = np.empty((len(both) // 2, both.shape[1]), np.result_type(both, 1j))
@@ -131,6 +132,8 @@ class TrialVectors:
 
     def store(self, rows: np.ndarray) -> int:
         """Do the first half of `extend`: put new orthonormal vectors behind the others, and return their number."""
+        if not len(rows):
+            return 0
         dtype = self._stored.dtype
         lengths = norms(rows)
         rows = combination((np.diag(1 / np.where(lengths > 0, lengths, 1)), rows)).astype(dtype, copy=False)

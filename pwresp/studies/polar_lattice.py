@@ -1,20 +1,22 @@
 """The polar modes of a crystal in PBE, as cheaply as they can be had: what screens the carriers in `optics`."""
 
+import itertools
 import logging
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pwresp import pseudopotentials
 from pwresp.crystal.displacements import translations
-from pwresp.crystal.meshes import mean_value_mesh
+from pwresp.crystal.meshes import averaging_error, growing_sizes, mean_value_mesh, shifted_meshes
 from pwresp.ground.defaults import are_generated
 from pwresp.ground.model import Model
 from pwresp.ground.prepare import on_mesh
 from pwresp.ground.scf import with_density
 from pwresp.ground.state import GroundState
 from pwresp.pseudopotentials.sets import ONCV
-from pwresp.response.lattice.derivatives import crystal_group, lattice_setup, second_derivatives
+from pwresp.response.lattice.derivatives import crystal_group, effort, lattice_setup, second_derivatives
 from pwresp.response.lattice.modes import Lattice, charge_excess, usual_masses
 from pwresp.runtime import parallel
 from pwresp.solvers.error_estimate import ErrorEstimate
@@ -25,6 +27,8 @@ log = logging.getLogger(__name__)
 
 # docs/lattice.md holds these against converged runs.
 _TOLERANCE = 1e-4  # of the solvers. Ten times as much moves ZnO's charges by 3 %
+
+_MOST_POINTS = 3  # of a mesh that is considered, in units of the coarsest
 _LEAST_CHARGE_ERROR = 0.03  # of ε₀ − ε∞: what the sum rule does not show, as the atoms' errors may cancel in it
 _SPRING_ERROR = 0.05  # of the highest ω², in every ω². Most is from the cutoff for gaps, which is a low one
 _ANY_ATOM = 1e-3  # a charge's worth of the correction that every atom takes, for a crystal that has no anions
@@ -61,7 +65,7 @@ def polar_lattice(source: Model | GroundState) -> PolarLattice | None:
     pbe = pbe_model(model, _TOLERANCE)
     if are_generated(model.pseudos):  # a hybrid's hold its exchange with the core
         pbe = replace(pbe, pseudos=pseudopotentials.load(ONCV, model.pseudos, pbe.functional))
-    pbe = on_mesh(pbe, mean_value_mesh(model.structure, pbe.basis.mesh.size))
+    pbe = on_cheapest_mesh(pbe)
     ground = self_consistent(pbe, with_density(pbe, source) if isinstance(source, GroundState) else None)
     with parallel.threads(model.settings.threads):
         found = second_derivatives(lattice_setup(ground), "polar modes")
@@ -72,6 +76,21 @@ def polar_lattice(source: Model | GroundState) -> PolarLattice | None:
     error = ErrorEstimate({"Born charges": _LEAST_CHARGE_ERROR + 2 * of_charges, "force constants": of_springs})
     parts = (lattice.masses_a, lattice.force_constants_ii, lattice.charges_avv, lattice.volume, lattice.vibrations_xi)
     return parallel.agreed(PolarLattice(*parts, error))
+
+
+def on_cheapest_mesh(model: Model) -> Model:
+    """Return the model on the shifted mesh with the least effort, of those that average as well as any of its size.
+
+    A larger mesh can be the cheaper one, if its shift keeps more of the symmetry.
+    """
+    structure = model.structure
+    first = mean_value_mesh(structure, model.basis.mesh.size)
+    period = first.shortest_period(structure)
+    allowed = averaging_error(structure, first, period)
+    sizes = itertools.takewhile(lambda size: math.prod(size) <= _MOST_POINTS * len(first), growing_sizes(structure))
+    others = [mesh for size in sizes if math.prod(size) > len(first) for mesh in shifted_meshes(size)]
+    serving = [mesh for mesh in others if averaging_error(structure, mesh, period) <= allowed]
+    return min((on_mesh(model, mesh) for mesh in [first, *serving]), key=lambda one: effort(one.basis, "polar modes"))
 
 
 def _with_excess_off_the_anions(charges_avv: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 
 from pwresp.basis.batches import KPointBatch
 from pwresp.basis.waves import in_precision, overlaps
-from pwresp.solvers.dense import eigh
+from pwresp.solvers.dense import eigh, matmul
 
 # Safety margins by which K − shift is kept negative definite:
 _RELATIVE_SHIFT = 0.005  # of the lowest eigenvalue of K
@@ -48,4 +48,4 @@ class ACEOperator:
         return ACEOperator(in_precision(self.xi_nG, real), shift)
 
     def __call__(self, c_nG: np.ndarray) -> np.ndarray:
-        return self.shift * c_nG - overlaps(c_nG, self.xi_nG) @ self.xi_nG
+        return self.shift * c_nG - matmul(overlaps(c_nG, self.xi_nG), self.xi_nG)

@@ -17,15 +17,15 @@ import numpy as np
 
 from pwresp.basis.basis import Basis
 from pwresp.basis.occupation import RESPONSE_WEIGHT
-from pwresp.crystal.displacements import AtomicGroup, linear_map, span
+from pwresp.crystal.displacements import AtomicGroup, linear_map, span, translations_first
 from pwresp.crystal.kmesh import IrreducibleKPoints
 from pwresp.ground.model import Model
 from pwresp.ground.state import GroundState
 from pwresp.hamiltonian.terms import Occupied
 from pwresp.response.sternheimer.cost import require_block_memory
-from pwresp.response.sternheimer.directions import crystal_symmetry
+from pwresp.response.sternheimer.directions import crystal_symmetry, field_symmetries, twofold_axes
 from pwresp.response.sternheimer.displacement import Displacements
-from pwresp.response.sternheimer.electric_field import ElectricField, electric_fields
+from pwresp.response.sternheimer.electric_field import ElectricField
 from pwresp.response.sternheimer.exchange_basis import Shortfall
 from pwresp.response.sternheimer.kernels import Kernel
 from pwresp.response.sternheimer.setup import ResponseSetup
@@ -34,9 +34,14 @@ from pwresp.runtime import parallel
 log = logging.getLogger(__name__)
 
 Scope = Literal["no modes", "polar modes", "all modes"]
-"""The displacements to solve for. The charges need none, and ε(ω) only those that have the symmetry of a field."""
+"""The displacements to solve for. The charges need none, and ε(ω) only those that have the symmetry of a field.
 
-_SLACK = 20  # the residual in units of the tolerance. C is a small difference, so it needs less than α; by trial
+With the polar modes alone, α is left good to a per cent.
+"""
+
+# Residuals in units of the tolerance, chosen by trial:
+_SLACK = 20  # C is a small difference, so it needs less than α
+_FIELD_SLACK = 1000  # of a field that serves only the charges, whose error goes as the product of both residuals
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,15 +73,20 @@ class Block:
         """Return the number of equations to solve."""
         return self.directions if scope == "no modes" else self.directions + len(self.displacements.u_pi)
 
+    def kpoints(self, basis: Basis) -> int:
+        """Return the number of k-points that this symmetry leaves irreducible."""
+        return len(IrreducibleKPoints(basis.mesh, basis.symmetry, tuple(sorted(self.displacements.characters))))
+
 
 def blocks_of(basis: Basis, scope: Scope) -> Iterator[Block]:
     """Yield the blocks to solve: those of the fields, and then as many as the other modes need."""
     group = _mesh_group(basis)
     known = []
-    for field in electric_fields(basis):
+    for field in map(ElectricField, field_symmetries(basis, twofold_axes(basis))):
         spatial = {s % basis.symmetry.count: sign for s, sign in field.characters.items()}
-        known.append(parallel.agreed(group.patterns_with(spatial)))
+        known.append(parallel.agreed(translations_first(group.patterns_with(spatial))))
         yield Block(Displacements(field.characters, known[-1]), field)
+
     if scope != "all modes":
         return
     for spatial, u_pi in parallel.agreed(list(group.covering(np.concatenate(known)))):
@@ -86,10 +96,13 @@ def blocks_of(basis: Basis, scope: Scope) -> Iterator[Block]:
 
 def require_lattice_memory(model: Model, scope: Scope) -> None:
     """Refuse a job of which one block cannot fit."""
-    basis = model.basis
-    for block in blocks_of(basis, scope):
-        points = IrreducibleKPoints(basis.mesh, basis.symmetry, tuple(sorted(block.displacements.characters)))
-        require_block_memory(model, len(points), block.unknowns(scope))
+    for block in blocks_of(model.basis, scope):
+        require_block_memory(model, block.kpoints(model.basis), block.unknowns(scope))
+
+
+def effort(basis: Basis, scope: Scope) -> int:
+    """Return the number of equations to solve, each counted by its k-points."""
+    return sum(block.kpoints(basis) * block.unknowns(scope) for block in blocks_of(basis, scope))
 
 
 def crystal_group(basis: Basis) -> AtomicGroup:
@@ -132,7 +145,13 @@ def _products(setup: ResponseSetup, block: Block, scope: Scope, task: str, kept:
     sources_dx = block.displacements.sources(solver)
     if block.field:
         sources_dx = np.concatenate([solver.sources_dx, sources_dx])
-    solution = solver.solve(sources_dx[:count], 0, slack=_SLACK, task=task)
+    if scope != "no modes":
+        solver.vectors.extend(block.displacements.rigid_solutions(solver))
+    if scope == "polar modes":
+        solver.solve(sources_dx[block.directions :], 0, slack=_SLACK, task=task)
+        solution = solver.solve(sources_dx, 0, slack=_FIELD_SLACK)
+    else:
+        solution = solver.solve(sources_dx[:count], 0, slack=_SLACK, task=task)
     if kept is not None:
         for x in [*sources_dx[: block.directions], *solver.vectors.combine(solution.x)]:
             for channel, own_x in solver.operator.by_channel(x):

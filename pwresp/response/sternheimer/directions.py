@@ -71,6 +71,17 @@ def field_symmetries(basis: Basis, frame_xv: np.ndarray | None = None) -> list[F
     return found
 
 
+def twofold_axes(basis: Basis) -> np.ndarray:
+    """Return the twofold axes and the normals of the mirrors, and then x, y and z.
+
+    As a frame they make a field odd under a mirror where it can be, and fewer displacements are odd than even.
+    """
+    rotations_svv = basis.symmetry.cartesian(basis.structure.cell_cv)[list(basis.points.group)]
+    proper_svv = rotations_svv * np.linalg.det(rotations_svv)[:, None, None]
+    half_turns_svv = proper_svv[np.isclose(proper_svv.trace(axis1=1, axis2=2), -1)]
+    return np.vstack([eigh(half_turns_svv)[1][:, :, -1], np.eye(3)])
+
+
 def in_sheet_plane(basis: Basis) -> list[FieldSymmetry]:
     """Return the `field_symmetries` of the fields that lie in a sheet's plane, as light at normal incidence has."""
     axes_xv = sheet_axes(basis.structure)

@@ -32,6 +32,25 @@ class Displacements:
             sources_px[p] = space.times_potentials(v_sg) + space.each(functools.partial(_of_operators, u_av))
         return sources_px
 
+    def rigid_solutions(self, solver: SternheimerSolver) -> np.ndarray:
+        """Return X = −P u·∇ψ for each pattern that moves all atoms alike. The orbitals then just move along."""
+        space = solver.space
+        u_pav = self.u_pi.reshape(len(self.u_pi), len(space.model.structure.symbols), 3)
+        shifts = [u_av[0] for u_av in u_pav if np.allclose(u_av, u_av[0])]
+        solutions = [space.each(functools.partial(_moved_along, u_v)) for u_v in shifts]
+        return np.array(solutions, space.real).reshape(len(shifts), space.length)
+
+
+def _moved_along(u_v: np.ndarray, block: SymmetryBlock) -> np.ndarray:
+    """Return −P u·∇ψ."""
+
+    def of(b: int) -> np.ndarray:
+        batch = block.batches[b]
+        waves = batch.waves[0]
+        return waves.from_fourier(-1j * batch.wave_vectors_along(u_v) * waves.to_fourier(block.psi.stacks[b]))
+
+    return block.build(of)
+
 
 def _of_operators(u_av: np.ndarray, block: SymmetryBlock) -> np.ndarray:
     """Return P δV ψ for the part of H that is no local potential."""

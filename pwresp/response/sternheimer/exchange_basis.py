@@ -31,6 +31,7 @@ _BAND_WEIGHT_AT_EDGE = 0.2  # of the reference Hamiltonian's bands beside its so
 _BAND_WEIGHT_WIDE = 0.4  # and for results wide of it
 _FLATTENING = 0.75  # the power of its weight with which a direction counts in the fit
 _TOLERANCE = 3e-4  # of the reference Hamiltonian's solver
+_QUICK_TOLERANCE = 1e-3
 
 
 @dataclass
@@ -149,7 +150,7 @@ def _reference_solutions(
         semilocal = SemilocalTerms(block, reference.potential)
         channel = Channel(block, semilocal, eigenvalues_kn, empty, block.unfolded(empty.vectors_knG))
         operator = ResponseOperator(ResponseSpace(ground, [block]), (channel,), kernel)
-        tolerance = _TOLERANCE / max(1, accuracy.strictness)
+        tolerance = (_QUICK_TOLERANCE if accuracy.is_quick else _TOLERANCE) / max(1, accuracy.strictness)
         solver = SternheimerSolver(operator, perturbation, tolerance=tolerance)
         solutions = [*solver.sources_dx, *solver.vectors.combine(solver.solve(solver.sources_dx, 0).x)]
         del semilocal, channel, operator, solver

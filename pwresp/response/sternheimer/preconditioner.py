@@ -10,6 +10,7 @@ from pwresp.basis.layout import Unfolded
 from pwresp.basis.waves import in_precision, overlaps
 from pwresp.response.sternheimer.block import SymmetryBlock
 from pwresp.response.sternheimer.empty_bands import EmptyBands
+from pwresp.solvers.dense import matmul
 
 # In Hartree, chosen by trial. They set how fast the solvers converge, and not to what.
 _SOFTENING = 0.003  # keeps the preconditioner finite on a transition energy
@@ -61,9 +62,9 @@ class Preconditioner:
         """Precondition one k-point batch. c runs over the real part, and the imaginary one if ω has it."""
         vectors_kaG = self.rows.stacks[b][:, : self.empty.count]
         amplitudes_ckna = overlaps(r_cknG, vectors_kaG)
-        outside_cknG = self._times(self._free_inverse(b, omega), r_cknG - amplitudes_ckna @ vectors_kaG)
+        outside_cknG = self._times(self._free_inverse(b, omega), r_cknG - matmul(amplitudes_ckna, vectors_kaG))
         inside_ckna = self.in_bands(b, amplitudes_ckna, omega) - overlaps(outside_cknG, vectors_kaG)
-        outside_cknG += inside_ckna @ vectors_kaG
+        outside_cknG += matmul(inside_ckna, vectors_kaG)
         return outside_cknG
 
     def in_bands(self, b: int, amplitudes_ckna: np.ndarray, omega: complex) -> np.ndarray:

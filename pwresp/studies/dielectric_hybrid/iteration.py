@@ -13,15 +13,16 @@ import numpy as np
 
 from pwresp.crystal.kmesh import KMesh
 from pwresp.errors import ConvergenceError, NoGapError
+from pwresp.ground.cost import ground_time
 from pwresp.ground.defaults import cheaper_exchange
 from pwresp.ground.model import Model
 from pwresp.ground.prepare import on_mesh, rescreened
 from pwresp.ground.scf import OnCycle, with_density
-from pwresp.ground.screening import Screening
+from pwresp.ground.screening import Screening, recipe_of
 from pwresp.ground.state import GroundState
 from pwresp.interpolation.edges import with_zone_edges
 from pwresp.interpolation.sampling import Sampling
-from pwresp.response.sternheimer.cost import require_response_memory
+from pwresp.response.sternheimer.cost import require_response_memory, response_time
 from pwresp.runtime import parallel
 from pwresp.studies.dielectric_hybrid.measurement import Measurement, coarse_mesh, measured
 from pwresp.studies.kohn_sham import require_insulator, self_consistent
@@ -42,6 +43,8 @@ _OF_STEP = 0.1  # the share of the last step that counts as error
 _EXCHANGE_SLACK = 2.0  # times the tolerance of fast exchange: ε errs far less than a level does
 _LOOSEST = 1e-4  # the tolerance of the solvers
 _METALLIC = 200.0  # an ε that no insulator with clamped ions has
+_DEAR = 60.0  # seconds on one core for the first cycle
+_SHARE_AIM = 0.01  # the error that a dear search may leave in the share 1/ε of exchange: about 0.04 eV in a gap
 _MOST_CYCLES = 10
 
 
@@ -64,7 +67,11 @@ def self_consistent_epsilon(model: Model, on_cycle: OnCycle | None) -> GroundSta
             if last_mesh is None and step < _NEAR:
                 least_points = atoms_of_last_mesh(screening.trial) / atoms
                 last_mesh = sampling.converged_mesh(_MESH_AIM, least_points, _DEAREST * len(mesh))
-        screening = replace(screening, cycles=number, is_settled=mesh == last_mesh and step < _SETTLED)
+        is_settled = mesh == last_mesh and step < _SETTLED
+        if stops_early(model):
+            is_settled |= screening.error / screening.trial < _SHARE_AIM
+        screening = replace(screening, cycles=number, is_settled=is_settled)
+
         model = rescreened(model, parallel.agreed(screening))
         mesh = last_mesh or mesh
         if on_cycle:
@@ -72,6 +79,15 @@ def self_consistent_epsilon(model: Model, on_cycle: OnCycle | None) -> GroundSta
         if screening.is_settled:
             return with_density(model, state)
     raise ConvergenceError(f"ε did not settle in {_MOST_CYCLES} cycles: give it (--dielectric-constant)")
+
+
+def stops_early(model: Model) -> bool:
+    """Tell whether the search ends once the gaps need no better ε. A single-shot hybrid's does, if a cycle is dear."""
+    recipe = recipe_of(model.settings)
+    if not (recipe and recipe.is_single_shot):
+        return False
+    first = cycle_model(model, coarse_mesh(model))
+    return ground_time(first) + response_time(first) > _DEAR
 
 
 def finite_size_error(epsilon: float, atoms: int) -> float:

@@ -1,13 +1,12 @@
 """One measurement of ε∞ for the functional: on a coarse mesh, and corrected for what that mesh lacks."""
 
-import itertools
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from pwresp.crystal.kmesh import KMesh
-from pwresp.crystal.meshes import growing_sizes, has_large_supercell
+from pwresp.crystal.meshes import growing_sizes, has_large_supercell, shifted_meshes
 from pwresp.crystal.zone import sheet_axes
 from pwresp.ground.model import Model
 from pwresp.ground.state import GroundState
@@ -51,9 +50,7 @@ def coarse_mesh(model: Model) -> KMesh:
     large = (size for size in growing_sizes(structure) if has_large_supercell(structure, size))
     if structure.open_axes:
         return KMesh(next(size for size in large if max(size) % 3))
-    size = next(large)
-    meshes = [KMesh(size, offset) for offset in itertools.product((0.5, 0.0), repeat=3) if any(offset)]
-    return max(meshes, key=lambda mesh: len(mesh.group(model.basis.symmetry)))
+    return max(shifted_meshes(next(large)), key=lambda mesh: len(mesh.group(model.basis.symmetry)))
 
 
 def static_response(ground: GroundState) -> Polarizability:
@@ -73,7 +70,7 @@ def measured(ground: GroundState, sampling: Sampling) -> Measurement:
     return Measurement(static.mesh, ground.model.settings.dielectric_constant or 0.0, limit_vv, error)
 
 
-def sheet_polarizability(ground: GroundState) -> tuple[np.ndarray, float]:
+def sheet_polarizability(ground: GroundState, sampling: Sampling) -> tuple[np.ndarray, float]:
     """Return a sheet's static α per area in its `sheet_axes`, and the relative error of that.
 
     In the plane it is scaled to the infinite mesh, as a crystal's is. Across the plane it hardly depends on the mesh.
@@ -81,7 +78,7 @@ def sheet_polarizability(ground: GroundState) -> tuple[np.ndarray, float]:
     static = static_response(ground)
     axes_xv = sheet_axes(ground.model.structure)
     alpha_xx = axes_xv @ static.alpha_per_measure[0].real @ axes_xv.T
-    limit_dd, of_limit = Sampling(ground).corrected(alpha_xx[:2, :2], static.mesh)
+    limit_dd, of_limit = sampling.corrected(alpha_xx[:2, :2], static.mesh)
     correction = np.linalg.norm(limit_dd - alpha_xx[:2, :2]) / np.linalg.norm(limit_dd)
     alpha_xx[:2, :2] = limit_dd
     share = _OF_CORRECTION_IN_HYBRID if ground.model.functional.is_hybrid else _OF_CORRECTION

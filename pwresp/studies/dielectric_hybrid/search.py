@@ -17,6 +17,7 @@ from pwresp.studies.dielectric_hybrid.iteration import (
     atoms_of_last_mesh,
     cycle_model,
     self_consistent_epsilon,
+    stops_early,
 )
 from pwresp.studies.dielectric_hybrid.measurement import coarse_mesh
 from pwresp.studies.tuning import with_tuned_range
@@ -31,7 +32,7 @@ def settled(model: Model) -> Model:
 
 
 def with_screening(model: Model, on_cycle: OnCycle | None = None) -> GroundState:
-    """Find μ and ε. Return an unfinished state of the model that has them, with a density and no orbitals."""
+    """Find μ and ε. Return an unfinished state of the model that has them, from which its SCF can start."""
     screening = model.screening
     assert screening is not None
     parallel.meet(model.settings, model.structure.symbols, model.structure.cell_cv, model.structure.positions_ac)
@@ -41,9 +42,8 @@ def with_screening(model: Model, on_cycle: OnCycle | None = None) -> GroundState
             on_cycle(state)
     elif awaits_pbe(model.settings, screening):
         state = with_pbe_screening(model)
-        state = with_density(state.model, state)
         if on_cycle:
-            on_cycle(state)
+            on_cycle(with_density(state.model, state))
     elif screening.fits_range and not screening.local_fields and screening.pbe_gap is None:
         state = with_fitted_range(model)
         state = with_density(state.model, state)
@@ -64,13 +64,19 @@ def search_models(model: Model) -> list[Model]:
 
 def fallback_models(model: Model) -> list[Model]:
     """Return what a single shot solves besides, if PBE's gap turns out to be narrow."""
-    is_single_shot = len(search_models(model)) == 1
+    recipe = recipe_of(model.settings)
+    is_single_shot = (
+        search_models(model) and recipe and recipe.is_single_shot and awaits_pbe(model.settings, model.screening)
+    )
+
     return _iteration_models(model, _NARROW_GAP_EPSILON) if is_single_shot and is_bulk(model.structure) else []
 
 
 def _iteration_models(model: Model, epsilon: float) -> list[Model]:
     """Return the hybrid on the first and the last mesh of the iteration, in a crystal with about this ε."""
     first = coarse_mesh(model)
+    if stops_early(model):
+        return [cycle_model(model, first)]
     least_points = max(len(first), atoms_of_last_mesh(epsilon) / len(model.structure.symbols))
     last = next(size for size in growing_sizes(model.structure) if math.prod(size) >= least_points)
     return [cycle_model(model, mesh) for mesh in (first, KMesh(last, first.offset))]

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pwresp.errors import warn
+from pwresp.ground.screening import takes_quick_way
 from pwresp.interpolation.sampling import Sampling
 from pwresp.runtime import parallel
 from pwresp.solvers.error_estimate import ErrorEstimate
 from pwresp.studies.dielectric_hybrid.iteration import finite_size_error
-from pwresp.studies.optics.plan import takes_quick_way
 from pwresp.studies.response import Response
 
 # Where it matters, a coarse mesh through Γ raises α by 1.5 to 3.1 times the `finite_size_error` of a shifted one:

@@ -11,7 +11,7 @@ from pwresp.ground.cost import ground_time, wall_time
 from pwresp.ground.defaults import gap_cutoff
 from pwresp.ground.model import Model
 from pwresp.ground.prepare import prepare, structure_of
-from pwresp.ground.screening import awaits_pbe, recipe_of
+from pwresp.ground.screening import awaits_pbe, recipe_of, takes_quick_way
 from pwresp.interpolation.cost import infinite_mesh_time, refinement_time
 from pwresp.interpolation.refinement import default_regions
 from pwresp.interpolation.samples import Samples
@@ -105,16 +105,6 @@ def of_saved_run(path: str | None) -> dict[str, str]:
     if path and states.saved_functional(path) == _EARLIER_DEFAULT:
         return {"xc": _EARLIER_DEFAULT}
     return {}
-
-
-def takes_quick_way(settings: Settings) -> bool:
-    """Tell whether the functional is DD0-RSH-CAM, RS-DDH or DD-RSH-2D.
-
-    These get a coarser mesh and looser tolerances in a dear job, and DD0-RSH-CAM its ε∞ from the gap's mesh. Any other
-    keeps the finer settings, on which its released results rest.
-    """
-    recipe = recipe_of(settings)
-    return recipe is not None and recipe.starts_from_pbe
 
 
 def stages(model: Model, request: Request) -> dict[str, float]:

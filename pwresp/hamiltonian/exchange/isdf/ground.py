@@ -52,7 +52,7 @@ class ISDFExchange:
         self._last_drift = 0.0
 
     def apply(self, occupied: Orbitals, targets: Orbitals, bands: Bands) -> Orbitals:
-        """Return K[ψ, ψ] φ for orthonormal targets φ, with a new fit if the orbitals have drifted from the old one."""
+        """Return K[ψ, ψ] φ for orthonormal targets φ that span ψ, with a new fit if the orbitals have drifted."""
         if self._exact is not None:
             return self._exact.apply(occupied, targets)
         drift = self._drift(occupied) if self._fitted_to else np.inf
@@ -63,8 +63,8 @@ class ISDFExchange:
         if is_settling:
             allowed_drift *= 2
         if self._fit is not None and self.is_final and drift < allowed_drift:
-            left, right = self._fit.points.sampled(self._basis.ibz, [occupied, targets], self._accuracy.dtype)
-            images = self._fit.apply(left, right, self._interaction)
+            right = self._fit.points.sampled(self._basis.ibz, targets, self._accuracy.dtype)
+            images = self._fit.apply(right.part(occupied), right, self._interaction)
         else:
             next_move = _NEXT_MOVE * self._accuracy.fraction * drift
             self.is_final = next_move < _NEARLY_STILL * self._accuracy.drift  # or a rough fit serves
@@ -105,8 +105,10 @@ class ISDFExchange:
         for _ in range(TRIES):
             self._fit = None  # frees the old fit first
             self._require_room(count, radius)
-            points = select_points(basis, occupied, targets, count, accuracy.dtype)
-            left, right = points.sampled(basis.ibz, [occupied, targets], complex)
+            points = select_points(basis, occupied, targets, count, accuracy)
+            right = points.sampled(basis.ibz, targets, complex)
+            left = right.part(occupied)
+
             self._fit = ISDFFit(basis, points, left, right, radius, accuracy.dtype, accuracy.damping)
             images = self._fit.apply(left, right, self._interaction)
             if not self.is_final:
@@ -144,9 +146,9 @@ class ISDFExchange:
         """Return lists of fractional Q and of S(Q), such that the exchange energy is −Σ v(Q) S(Q) / Ω."""
         basis = self._basis
         accuracy = self._accuracy
-        points = select_points(basis, occupied, occupied, self._first_points(occupied, accuracy), accuracy.dtype)
+        points = select_points(basis, occupied, occupied, self._first_points(occupied, accuracy), accuracy)
         radius = min(_SPECTRUM_RADIUS * accuracy.pair_radius(basis, occupied, self._interaction), 2 * basis.radius)
-        (sampled,) = points.sampled(basis.ibz, [occupied], complex)
+        sampled = points.sampled(basis.ibz, occupied, complex)
         fit = ISDFFit(basis, points, sampled, sampled, radius, accuracy.dtype)
 
         def power(q: int, zeta_mG: np.ndarray, gram_mm: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -9,7 +9,7 @@ import scipy.sparse
 from pwresp.basis import fft
 from pwresp.basis.basis import Basis
 from pwresp.basis.ibz import IBZ
-from pwresp.basis.waves import PlaneWaves
+from pwresp.basis.waves import PlaneWaves, overlaps
 from pwresp.crystal.kmesh import IrreducibleKPoints
 from pwresp.hamiltonian.exchange.interface import Orbitals
 from pwresp.runtime import parallel
@@ -20,6 +20,15 @@ class Sampled(NamedTuple):
 
     orbitals: Orbitals
     values_kmn: list[np.ndarray]
+
+    def part(self, others: Orbitals) -> "Sampled":
+        """Return the same for other orbitals, which lie in the span of these orthonormal ones."""
+
+        def at(k: int) -> np.ndarray:
+            values_mn = self.values_kmn[k]
+            return values_mn @ overlaps(others[k], self.orbitals[k]).T.astype(values_mn.dtype)
+
+        return Sampled(others, parallel.map(at, range(len(others))))
 
 
 class Points:
@@ -41,14 +50,13 @@ class Points:
     def __len__(self) -> int:
         return len(self.x_mc)
 
-    def sampled(self, ibz: IBZ, sets: list[Orbitals], dtype: type) -> list[Sampled]:
-        """Return each set of orbitals together with its values at the points."""
+    def sampled(self, ibz: IBZ, orbitals: Orbitals, dtype: type) -> Sampled:
+        """Return some orbitals together with their values at the points."""
 
-        def at(k: int) -> list[np.ndarray]:
-            return values_at(ibz.waves[k], [orbitals[k] for orbitals in sets], self.x_mc, dtype)
+        def at(k: int) -> np.ndarray:
+            return values_at(ibz.waves[k], [orbitals[k]], self.x_mc, dtype)[0]
 
-        by_set = zip(*parallel.map(at, range(len(ibz))), strict=True)
-        return [Sampled(orbitals, list(values)) for orbitals, values in zip(sets, by_set, strict=True)]
+        return Sampled(orbitals, parallel.map(at, range(len(ibz))))
 
     def of_seeds(self, values_mn: np.ndarray, seeds: slice) -> np.ndarray:
         """Return the values in the orbits of some seeds."""

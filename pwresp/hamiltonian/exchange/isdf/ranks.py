@@ -1,7 +1,7 @@
 """How the one accuracy setting of ISDF exchange decides its ranks."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -41,10 +41,12 @@ class Accuracy:
     """The accuracy that is asked of ISDF exchange, and the ranks that follow from it by empirical rules.
 
     `tolerance` is the error allowed in an eigenvalue, in Hartree; `fraction` is the functional's share of exchange.
+    If it `is_quick`, less work goes into choosing the points and into measuring the error.
     """
 
     tolerance: float
     fraction: float
+    is_quick: bool = False
 
     @property
     def strictness(self) -> float:
@@ -60,12 +62,12 @@ class Accuracy:
     def rough(self) -> "Accuracy":
         """The looser accuracy for the first cycles of an SCF."""
         tolerance = max(10 * self.tolerance, _UNIT_STRICTNESS / _ROUGH_STRICTNESS * self.fraction)
-        return Accuracy(tolerance, self.fraction)
+        return replace(self, tolerance=tolerance)
 
     def after(self, errors: list[float]) -> "Accuracy":
         """Return a stricter accuracy, for a response whose earlier attempts were measured to have these errors."""
         steps = [np.clip(2 * error / self.tolerance, 2, 4) for error in errors if error > self.tolerance]
-        return Accuracy(self.tolerance / float(np.prod(steps)), self.fraction)
+        return replace(self, tolerance=self.tolerance / float(np.prod(steps)))
 
     @property
     def drift(self) -> float:

@@ -74,9 +74,10 @@ class ISDFResponse:
         count = accuracy.response_points(len(occupied[0]), order, points, vectors, len(basis.mesh))
         radius = accuracy.pair_radius(basis, occupied, interaction)
         require_room(count, radius)
-        self.points = select_points(basis, weighted, weighted, count, self.dtype)
+        self.points = select_points(basis, weighted, weighted, count, accuracy)
         log.info("fast exchange: %d interpolation points in the response", len(self.points))
-        sources, targets = self.points.sampled(basis.ibz, [symmetric, space.rows], complex)
+        sources = self.points.sampled(basis.ibz, symmetric, complex)
+        targets = self.points.sampled(basis.ibz, space.rows, complex)
         both = Sampled(weighted, [np.hstack([sources.values_kmn[k], targets.values_kmn[k]]) * roots[k] for k in ks])
         fit = ISDFFit(basis, self.points, both, both, radius, self.dtype)
         del weighted, both
@@ -97,7 +98,7 @@ class ISDFResponse:
         points = self.points
         number_k = layout.ibz.points.number_k
         if not self._space_kmn:
-            self._space_kmn = points.sampled(ibz, [list(space.vectors_knG)], self.dtype)[0].values_kmn
+            self._space_kmn = points.sampled(ibz, list(space.vectors_knG), self.dtype).values_kmn
         psi_kmn = np.array([points.unfolded(self._occupied_kmn, ibz.points, K) for K in number_k])
         at_points = ElectronHoleSums(self._interaction, layout.ibz, psi_kmn)
 

@@ -7,13 +7,17 @@ import numpy as np
 
 from pwresp.basis import fft
 from pwresp.basis.basis import Basis
+from pwresp.basis.waves import overlaps
 from pwresp.hamiltonian.exchange.interface import Orbitals
 from pwresp.hamiltonian.exchange.isdf.points import Points, values_at
+from pwresp.hamiltonian.exchange.isdf.ranks import Accuracy
 from pwresp.runtime import parallel
+from pwresp.solvers.davidson import row_norms
 from pwresp.solvers.dense import eigh
 
 # All are chosen by trial:
 _SAMPLED_KPOINTS = 4  # whose orbitals guide the choice
+_SKETCH = 4  # times the root of the number of points: so many orbitals have products enough to tell them apart
 _TEST_POINTS = 256  # at which the remaining error is judged
 _PIECE = 1200  # candidate points that are worked on together
 _PROFILE = ((1.0, 0.45), (0.08, 1.3))  # height and reach in bohr of the exponentials by which candidates are drawn
@@ -21,7 +25,7 @@ _FLOOR = 1e-12  # of the largest product at the start: less counts as none
 _RIDGE = 1e-3  # of the largest product that is left: it regularises the gain of an orbit
 
 
-def select_points(basis: Basis, left: Orbitals, right: Orbitals, count: int, dtype: type) -> Points:
+def select_points(basis: Basis, left: Orbitals, right: Orbitals, count: int, accuracy: Accuracy) -> Points:
     """Choose about `count` points that tell the products left* · right apart, by block pivoted Cholesky.
 
     Each step takes the orbit that explains most of what is left at a sample of test points. Fewer points
@@ -29,16 +33,18 @@ def select_points(basis: Basis, left: Orbitals, right: Orbitals, count: int, dty
     """
     order = len(basis.symmetry.spatial(basis.points.group))
     wanted = math.ceil(count / order)
-    sets = [left] if right is left else [left, right]
+    guides = _guides(basis, [left] if right is left else [left, right], count, accuracy)
+
     candidate_count = max(8 * wanted, min(96, 6000 // order))
     seeds_oc, volumes_o = _candidates(basis, candidate_count)
     x_ohc = Points(basis, seeds_oc).x_mc.reshape(order, -1, 3).swapaxes(0, 1)
     o_t, h_t = np.divmod(np.linspace(0, len(seeds_oc) * order - 1, _TEST_POINTS).astype(int), order)
-    tests = _Factor(_periodic_parts(basis, sets, x_ohc[o_t, h_t], dtype), wanted * order)
+    tests = _Factor(_periodic_parts(basis, guides, x_ohc[o_t, h_t], accuracy.dtype), wanted * order)
     weights_t = volumes_o[o_t] ** 0.4
 
     def candidates(some: slice) -> _Candidates:
-        factor = _Factor(_periodic_parts(basis, sets, x_ohc[some].reshape(-1, 3), dtype), wanted * order)
+        parts = _periodic_parts(basis, guides, x_ohc[some].reshape(-1, 3), accuracy.dtype)
+        factor = _Factor(parts, wanted * order)
         return _Candidates(factor, order, some.start, factor.products(tests.sets_mn).T * weights_t)
 
     piece_count = 2 * math.ceil(len(seeds_oc) * order / (2 * _PIECE))
@@ -161,15 +167,34 @@ def _candidates(basis: Basis, count: int) -> tuple[np.ndarray, np.ndarray]:
     return grid.points(slots) + jitter_oc, 1 / chance_r[slots]
 
 
-def _periodic_parts(basis: Basis, sets: list[Orbitals], x_mc: np.ndarray, dtype: type) -> list[np.ndarray]:
-    """Return the values [m, n] of each set's periodic parts, of a few k-points side by side.
+def _guides(basis: Basis, sets: list[Orbitals], count: int, accuracy: Accuracy) -> dict[int, Orbitals]:
+    """Return the orbitals of each set by which so many points are chosen, at a few k-points."""
+    sampled_k = sorted(set(np.linspace(0, len(basis.points) - 1, _SAMPLED_KPOINTS).round().astype(int).tolist()))
+    if not accuracy.is_quick:
+        return {k: [orbitals[k] for orbitals in sets] for k in sampled_k}
+    most = math.ceil(_SKETCH * math.sqrt(count) / len(sampled_k))
+    return {k: [_sketched(orbitals[k], most) for orbitals in sets] for k in sampled_k}
+
+
+def _sketched(c_nG: np.ndarray, most: int) -> np.ndarray:
+    """Return at most so many random mixtures of some orthogonal orbitals, with the same density matrix on average.
+
+    Lu and Ying, J. Comput. Phys. 302, 329 (2015). The mixing comes from overlaps with fixed noise, so that the
+    orbitals' phases have no part in it.
+    """
+    if len(c_nG) <= most:
+        return c_nG
+    noise_jG = np.random.default_rng(0).normal(size=(most, c_nG.shape[1])) / math.sqrt(most)
+    return overlaps(noise_jG, c_nG) / row_norms(c_nG) @ c_nG
+
+
+def _periodic_parts(basis: Basis, guides: dict[int, Orbitals], x_mc: np.ndarray, dtype: type) -> list[np.ndarray]:
+    """Return the values [m, n] of each set's periodic parts, of the guides' k-points side by side.
 
     They come in double precision: the rounding of single products would decide which points are chosen.
     """
     parts = []
-    sampled_k = np.linspace(0, len(basis.points) - 1, _SAMPLED_KPOINTS).round().astype(int)
-    for k in sorted(set(sampled_k.tolist())):
+    for k, sets_nG in guides.items():
         phases_m = fft.turned(-x_mc @ basis.points.points_kc[k])[:, None]
-        found = values_at(basis.ibz.waves[k], [orbitals[k] for orbitals in sets], x_mc, dtype)
-        parts.append([values_mn * phases_m for values_mn in found])
+        parts.append([values_mn * phases_m for values_mn in values_at(basis.ibz.waves[k], sets_nG, x_mc, dtype)])
     return [np.concatenate(of_set, axis=1) for of_set in zip(*parts, strict=True)]

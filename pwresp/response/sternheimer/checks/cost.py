@@ -15,6 +15,7 @@ _GLANCE = 0.02  # the share of the job for a first look, where measuring takes l
 _LONG = 3.0  # seconds, from which it counts as long
 _THOROUGH = 3  # times the usual time, for the second sample of a small job
 _SETTLED = 0.3  # of the tolerance: a smaller error needs no second sample
+_SETTLED_QUICK = 0.5  # the same, with no margin beyond the twofold error of a small sample
 _AFFORDABLE = 20  # times the time of ISDF exchange, that may be spent on settling an uncertainty
 _ENLARGED = 2.0  # the growth of time and memory when ISDF exchange is enlarged
 
@@ -53,4 +54,6 @@ def measuring_stages(model: Model, measurements: int) -> Stages:
     else:
         short = usual
         long = _THOROUGH * usual
-    return Stages(short / measurements, long / measurements, _SETTLED * tolerance)
+    return Stages(
+        short / measurements, long / measurements, (_SETTLED_QUICK if model.accuracy.is_quick else _SETTLED) * tolerance
+    )
