@@ -13,12 +13,14 @@ from pwresp.basis.grid import Grid
 from pwresp.basis.ibz import IBZ
 from pwresp.basis.occupation import PER_ORBITAL
 from pwresp.basis.quick_grids import QuickPotential, ever_smaller
-from pwresp.basis.waves import GammaWaves, PlaneWaves, in_precision
+from pwresp.basis.waves import PlaneWaves, RealWaves, in_precision
 from pwresp.crystal.kmesh import IrreducibleKPoints, KMesh
 from pwresp.crystal.structure import Structure
 from pwresp.crystal.symmetry import Symmetry
 from pwresp.runtime import parallel
 from pwresp.units import HARTREE
+
+_LARGE_CELL = 10  # atoms. In a smaller cell, batches of complex k-points gain more than real orbitals do
 
 # Where smaller grids are not used, chosen by trial:
 _FEW_ATOMS = 8  # times the k-points: so few orbitals do not repay the plans of further grids
@@ -34,11 +36,15 @@ class Basis:
     The large arrays are made when first used, so that a job can be sized up before it allocates.
     """
 
-    def __init__(self, structure: Structure, symmetry: Symmetry, mesh: KMesh, cutoff: float):
+    def __init__(
+        self, structure: Structure, symmetry: Symmetry, mesh: KMesh, cutoff: float, *, may_be_real: bool = False
+    ):
         self.structure = structure
         self.symmetry = symmetry
         self.mesh = mesh
         self.cutoff = cutoff
+        self.may_be_real = may_be_real
+
         self.radius = float(np.sqrt(2 * cutoff))
         self.points = IrreducibleKPoints(mesh, symmetry, mesh.group(symmetry))
         self.grid = Grid.alias_free(structure.cell_cv, 4 * self.radius, fit=2 * self.radius)
@@ -54,10 +60,30 @@ class Basis:
         group = tuple(sorted(set(alone.group(self.symmetry)) & set(self.points.group)))
         return IBZ(IrreducibleKPoints(alone, self.symmetry, group), [self.waves_at(k_c)])
 
+    @property
+    def is_real(self) -> bool:
+        """Whether the orbitals are real, as they always are at Γ alone.
+
+        If they `may_be_real`, so are those of a large cell whose k-points time reversal all keeps.
+        """
+        is_large = len(self.structure.symbols) >= _LARGE_CELL
+        return self.mesh.is_gamma or self.may_be_real and is_large and self.mesh.is_self_reversed
+
+    def changed(
+        self,
+        structure: Structure | None = None,
+        symmetry: Symmetry | None = None,
+        mesh: KMesh | None = None,
+        cutoff: float | None = None,
+    ) -> "Basis":
+        """Return a new basis, which is like this one in all that is not given."""
+        parts = (structure or self.structure, symmetry or self.symmetry, mesh or self.mesh, cutoff or self.cutoff)
+        return Basis(*parts, may_be_real=self.may_be_real)
+
     @functools.cached_property
     def ibz(self) -> IBZ:
         """The irreducible k-points with their plane waves."""
-        kind = GammaWaves if self.mesh.is_gamma else PlaneWaves
+        kind = RealWaves if self.is_real else PlaneWaves
         waves = [kind.sphere(k_c, self.structure.cell_cv, self.radius, self.grid) for k_c in self.points.points_kc]
         return IBZ(self.points, waves)
 

@@ -164,6 +164,9 @@ def batched(waves: Sequence[PlaneWaves], rows: int, order: Sequence[int] | None 
     """Return batches of like size, for `rows` orbitals at each k-point. The k-points are dealt out in `order`."""
     order = range(len(waves)) if order is None else order
     count = parallel.even_count(len(waves) * rows * len(waves[0]) / _ELEMENTS, len(waves))
+    if waves[0].dtype is np.float64:  # padding would part Q from −Q
+        count = len(waves)
+
     return [KPointBatch(order[start::count], waves) for start in range(count)]
 
 

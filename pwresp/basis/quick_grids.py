@@ -92,7 +92,8 @@ class QuickPotential:
         self, transforms: list[RealTransform], v_g: np.ndarray, waves: list[PlaneWaves], orbitals_knG: list[np.ndarray]
     ):
         self._transforms = transforms
-        self._batch = KPointBatch(sorted({0, len(waves) - 1}), waves)
+        is_real = waves[0].dtype is np.float64  # then a batch has one k-point
+        self._batch = KPointBatch([0] if is_real else sorted({0, len(waves) - 1}), waves)
         self._c_knG = in_precision(self._batch.taken(orbitals_knG), np.float32)
         self._on = functools.cache(lambda fields: GridPotential(fields, fields.to_real(v_g)))
 

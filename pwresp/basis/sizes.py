@@ -58,7 +58,7 @@ class Sizes:
     @property
     def complexity(self) -> float:
         """The cost of an orbital relative to a complex one: real orbitals take half the memory and time."""
-        return 0.5 if self.basis.mesh.is_gamma else 1.0
+        return 0.5 if self.basis.is_real else 1.0
 
     @property
     def row(self) -> float:

@@ -13,7 +13,7 @@ from pwresp.basis.grid import Grid
 from pwresp.crystal.structure import lattice_points, reciprocal
 from pwresp.runtime import parallel
 from pwresp.solvers.dense import matmul
-from pwresp.solvers.orthonormal import nearest_orthonormal
+from pwresp.solvers.orthonormal import nearest_orthonormal, overlap, principal_axes
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +56,11 @@ class PlaneWaves:
         return np.complex128
 
     @property
+    def plain(self) -> "PlaneWaves":
+        """The same plane waves for complex orbitals, as these are."""
+        return self
+
+    @property
     def Q_Gv(self) -> np.ndarray:
         """The Cartesian wave vectors k + G."""
         return self.Q_Gc @ reciprocal(self.cell_cv)
@@ -90,12 +95,16 @@ class PlaneWaves:
         return nearest_orthonormal(moved(c_nG, other.Q_Gc, self.Q_Gc))[0]
 
     def to_fourier(self, c_nG: np.ndarray) -> np.ndarray:
-        """Return the coefficients of exp(iQ·r). Only at Γ do they differ from the stored ones."""
+        """Return the coefficients of exp(iQ·r). Only for real orbitals do they differ from the stored ones."""
         return c_nG
 
     def from_fourier(self, c_nG: np.ndarray) -> np.ndarray:
         """Return the stored coefficients, from those of exp(iQ·r)."""
         return c_nG
+
+    def from_bands(self, fourier_nG: np.ndarray, eigenvalues_n: np.ndarray) -> np.ndarray:
+        """Return the stored coefficients of bands that may have any phases."""
+        return fourier_nG
 
     def pack(self, c_nG: np.ndarray) -> np.ndarray:
         """Return Fourier coefficients in as few vectors as a real operator needs."""
@@ -172,11 +181,31 @@ class PlaneWaves:
         return tuple(int(2 * reach) + 1 for reach in self.reach_c)
 
 
-class GammaWaves(PlaneWaves):
-    """The plane waves at Γ alone, where orbitals are real and are stored as the coefficients of cos(G·r) − sin(G·r).
+class RealWaves(PlaneWaves):
+    """The plane waves at a k-point that time reversal keeps, such as Γ, where the orbitals can be real.
 
-    Two of them share one complex FFT. The sphere is ordered so that reversing it takes G to −G.
+    They are stored as the coefficients of cos(Q·r) − sin(Q·r), and two of them share one complex FFT. The sphere is
+    ordered so that reversing it takes Q to −Q.
     """
+
+    @functools.cached_property
+    def plain(self) -> PlaneWaves:
+        """The same plane waves for complex orbitals, which are stored as their Fourier coefficients."""
+        return PlaneWaves(self.Q_Gc, self.cell_cv, self.grid, self.reach_c)
+
+    def from_bands(self, fourier_nG: np.ndarray, eigenvalues_n: np.ndarray) -> np.ndarray:
+        """Return real bands, from complex ones that have any phases, and are mixed within each level.
+
+        They are the eigenvectors of Σ (ε_top + 1 − ε_n) |n⟩⟨n|, which is a real operator.
+        """
+        parts_xG = self.real_parts(np.sqrt(eigenvalues_n[-1] + 1 - eigenvalues_n)[:, None] * fourier_nG)
+        weights_n, axes_nx = principal_axes(overlap(parts_xG), 0.1)
+        return (axes_nx / np.sqrt(weights_n)[:, None])[: len(fourier_nG)] @ parts_xG
+
+    def real_parts(self, fourier_nG: np.ndarray) -> np.ndarray:
+        """Return the real parts of complex functions, and then their imaginary parts."""
+        parts_nG = self._from_complex(fourier_nG)
+        return np.concatenate([parts_nG.real, parts_nG.imag])
 
     @property
     def dtype(self) -> type:
@@ -184,11 +213,11 @@ class GammaWaves(PlaneWaves):
         return np.float64
 
     def to_fourier(self, c_nG: np.ndarray) -> np.ndarray:
-        """Return the coefficients of exp(iG·r), which are [(1 + i) c_G + (1 − i) c_−G] / 2."""
+        """Return the coefficients of exp(iQ·r), which are [(1 + i) c_Q + (1 − i) c_−Q] / 2."""
         return (0.5 + 0.5j) * c_nG + (0.5 - 0.5j) * c_nG[..., ::-1]
 
     def from_fourier(self, c_nG: np.ndarray) -> np.ndarray:
-        """Return the real coefficients, from those of exp(iG·r)."""
+        """Return the real coefficients, from those of exp(iQ·r)."""
         return np.ascontiguousarray(self._from_complex(c_nG).real)
 
     def pack(self, c_nG: np.ndarray) -> np.ndarray:

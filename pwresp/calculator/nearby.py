@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from ase import Atoms
 
-from pwresp.basis.basis import Basis
 from pwresp.crystal.spin import electrons_of
 from pwresp.crystal.vacuum import opened
 from pwresp.errors import InputError, PwrespWarning, warn
@@ -47,9 +46,7 @@ class Anchor:
             warn("the move changed the primitive cell, so the energy jumps: use primitive=False to move atoms")
             return None
         strain_cc = model.structure.cell_cv @ np.linalg.inv(old.cell_cv) - np.eye(3)
-        basis = Basis(
-            replace(model.structure, room_c=old.room_c), model.basis.symmetry, model.basis.mesh, model.basis.cutoff
-        )
+        basis = model.basis.changed(replace(model.structure, room_c=old.room_c))
         model = replace(model, basis=basis, mesh_is_default=self.model.mesh_is_default)
         return model if np.abs(strain_cc).max() < _SMALL_STRAIN else None
 

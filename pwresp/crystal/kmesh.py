@@ -25,6 +25,11 @@ class KMesh:
         """Whether the mesh is Γ alone."""
         return len(self) == 1 and not any(self.offset)
 
+    @property
+    def is_self_reversed(self) -> bool:
+        """Whether the mesh goes through Γ, and each of its points k is the same as −k."""
+        return max(self.size) <= 2 and not any(self.offset)
+
     def __str__(self) -> str:
         name = "×".join(map(str, self.size))
         return f"shifted {name}" if any(self.offset) else name

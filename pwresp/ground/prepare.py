@@ -19,7 +19,14 @@ from pwresp.crystal.vacuum import opened, warn_of_vacuum
 from pwresp.errors import InputError, warn
 from pwresp.ground import defaults, unpaired
 from pwresp.ground.model import Model
-from pwresp.ground.screening import Screening, first_screening, functional_of, functional_of_potentials, recipe_of
+from pwresp.ground.screening import (
+    Screening,
+    first_screening,
+    functional_of,
+    functional_of_potentials,
+    recipe_of,
+    takes_quick_way,
+)
 from pwresp.pseudopotentials import Pseudopotential
 from pwresp.pseudopotentials.sets import ONCV
 from pwresp.settings import MAX_KPOINTS, Settings, require_positive
@@ -97,7 +104,7 @@ def build_model(
         spin=spin,
         surroundings=None if settings.surroundings is None else sides_of(settings.surroundings),
     )
-    basis = Basis(structure, symmetry, mesh, ecut / HARTREE)
+    basis = Basis(structure, symmetry, mesh, ecut / HARTREE, may_be_real=takes_quick_way(settings))
     model = Model(settings, basis, functional, pseudos, mesh_is_default, screening)
     if model.basis.plane_waves < 3 * max(model.occupied_by_channel) + 12:
         raise InputError(f"{ecut:g} eV gives only about {model.basis.plane_waves} plane waves: raise the cutoff")
@@ -107,8 +114,7 @@ def build_model(
 def on_mesh(model: Model, mesh: KMesh) -> Model:
     """Return the same problem on another mesh."""
     settings = replace(model.settings, kpts=mesh.size, shift=mesh.offset)
-    basis = Basis(model.structure, model.basis.symmetry, mesh, model.basis.cutoff)
-    return replace(model, settings=settings, basis=basis, mesh_is_default=False)
+    return replace(model, settings=settings, basis=model.basis.changed(mesh=mesh), mesh_is_default=False)
 
 
 def rescreened(model: Model, screening: Screening) -> Model:

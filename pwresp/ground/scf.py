@@ -124,7 +124,7 @@ def _fits(old: Model, new: Model) -> bool:
     b = new.structure
     if (a.symbols, a.pbc, a.moments, old.basis.mesh) != (b.symbols, b.pbc, b.moments, new.basis.mesh):
         return False
-    if old.occupied_by_channel != new.occupied_by_channel:
+    if (old.occupied_by_channel, old.basis.is_real) != (new.occupied_by_channel, new.basis.is_real):
         return False
     strain = np.abs(np.linalg.solve(a.cell_cv, b.cell_cv) - np.eye(3)).max()
     moves_av = (a.positions_ac - b.positions_ac) @ b.cell_cv

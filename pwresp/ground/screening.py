@@ -74,9 +74,9 @@ def recipe_of(settings: Settings) -> DielectricHybrid | None:
 def takes_quick_way(settings: Settings) -> bool:
     """Tell whether the functional is DD0-RSH-CAM, RS-DDH or DD-RSH-2D.
 
-    Their fast exchange takes the shortcuts of a quick `Accuracy`. In `optics` they get a coarser mesh and looser
-    tolerances in a dear job, and DD0-RSH-CAM its ε∞ from the gap's mesh. Any other functional keeps the settings on
-    which its released results rest.
+    They take the shortcuts that docs/numerics.md lists. In `optics` they get a coarser mesh and looser tolerances in a
+    dear job, and DD0-RSH-CAM its ε∞ from the gap's mesh. Any other functional keeps the ways on which its released
+    results rest.
     """
     recipe = recipe_of(settings)
     return recipe is not None and recipe.starts_from_pbe

@@ -90,11 +90,11 @@ class Projectors:
         return NonlocalPotential(waves.from_fourier(self.fourier(waves, shift_v)), self.coupling_pp)
 
     def k_derivative(self, batch: KPointBatch, direction_v: np.ndarray, shift_v: np.ndarray) -> NonlocalPotential:
-        """Return ∂V/∂k along a direction, on Fourier coefficients. It is the central difference of two operators."""
+        """Return ∂V/∂k along a direction, on Fourier coefficients. That of the projectors is a central difference."""
         ahead_kpG = self._on_batch(batch, shift_v + _STEP * direction_v)
         behind_kpG = self._on_batch(batch, shift_v - _STEP * direction_v)
-        coupling_pp = block_diag(self.coupling_pp, -self.coupling_pp) / (2 * _STEP)
-        return NonlocalPotential(np.concatenate([ahead_kpG, behind_kpG], axis=1), coupling_pp)
+        both_kpG = np.concatenate([(ahead_kpG + behind_kpG) / 2, (ahead_kpG - behind_kpG) / (2 * _STEP)], axis=1)
+        return NonlocalPotential(both_kpG, np.kron([[0, 1], [1, 0]], self.coupling_pp))
 
     def forces(self, waves: PlaneWaves, c_nG: np.ndarray) -> np.ndarray:
         """Return −∂/∂R_a of Σ_n ⟨ψ_n|V|ψ_n⟩."""

@@ -500,9 +500,12 @@ class Terms:
         kernels = _present([term.kernels(n_sg, triplet=triplet) for term in self._terms])
         return _sum_of(kernels) if kernels else None
 
-    def k_derivative(self, batch: KPointBatch, direction_v: np.ndarray, shift_v: np.ndarray = NO_SHIFT) -> Callable:
-        """Return the velocity operator ∂H/∂k along a direction. It acts on Fourier coefficients."""
-        return _sum_of(_present([term.k_derivative(batch, direction_v, shift_v) for term in self._terms]))
+    def k_derivative(
+        self, batch: KPointBatch, direction_v: np.ndarray, shift_v: np.ndarray = NO_SHIFT, real: type | np.dtype = float
+    ) -> Callable:
+        """Return the velocity operator ∂H/∂k along a direction, in a precision. It acts on Fourier coefficients."""
+        operators = _present([term.k_derivative(batch, direction_v, shift_v) for term in self._terms])
+        return _sum_of([operator.in_precision(real) for operator in operators])
 
     def forces(self, occupied: Occupied) -> np.ndarray:
         """Return the Hellmann-Feynman forces. They are still to be averaged over the space group."""

@@ -215,7 +215,7 @@ def _solved(bands: ShirleyBands, k_d: np.ndarray) -> np.ndarray:
     Those at the gap are good to a meV.
     """
     n = bands.occupied
-    waves, start_nG = bands.orbitals(k_d, n + 3)
+    waves, _, start_nG = bands.states(k_d, n + 3)
     hamiltonian = bands.ground.model.terms.hamiltonian(waves, bands.potential_r)
     tolerances_n = np.full(n + 3, 0.05)
     tolerances_n[max(0, n - 3) : n + 1] = 0.005

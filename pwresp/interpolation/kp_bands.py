@@ -227,8 +227,9 @@ def _known_bands(ground: GroundState, empty: EmptyBands) -> KnownBands:
     for k, eigenvalues_n in enumerate(empty.eigenvalues_kn):
         ends = [level[-1] + 1 for level in degenerate_levels(eigenvalues_n)]
         count = max([ends[0], *(end for end in ends[:-1] if eigenvalues_n[end - 1] < empty.top_k[k] + 1e-3)])
-        ground_nG = ground.orbitals_knG[k].astype(np.complex64)
-        empty_nG = empty.vectors_knG[k].astype(np.complex64)
+        waves = ground.model.basis.ibz.waves[k]
+        ground_nG = waves.to_fourier(ground.orbitals_knG[k]).astype(np.complex64)
+        empty_nG = waves.to_fourier(empty.vectors_knG[k]).astype(np.complex64)
         shared = [end for end in ends if end <= count and n + end < len(ground_nG)]
         own = max([0, *(end for end in shared if _span_alike(ground_nG[n : n + end], empty_nG[:end]))])
         vectors_knG.append(

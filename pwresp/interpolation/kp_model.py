@@ -28,7 +28,7 @@ _THOROUGH_CUT = 1e-4  # the same for a mass. The usual cut leaves 8 % in MgO's h
 class KnownBands:
     """The occupied and the low empty bands at the irreducible k-points, and a local potential that resembles F's.
 
-    The basis of a k·p model need not follow the `deep` lowest bands away from its centre.
+    The vectors are Fourier coefficients. A k·p basis need not follow the `deep` lowest bands away from its centre.
     """
 
     vectors_knG: list[np.ndarray]
@@ -166,7 +166,8 @@ def kp_model_at(
     `G_Gc` lists the long waves that the model keeps of that basis. A `thorough` one has about twice the basis.
     """
     points = model.basis.points
-    waves = model.basis.ibz.waves[k]
+    waves = model.basis.ibz.waves[k].plain
+
     stencil = stencils.neighbours
     K_x = points.mesh.number(points.points_kc[k] + stencil.q_xc)
     own_nG = nearest_orthonormal(known.vectors_knG[k].astype(complex))[0]
@@ -226,5 +227,5 @@ def _periodic_parts(model: Model, known: KnownBands, K: int, q_c: np.ndarray, wa
     """Return the periodic parts of the bands at mesh point K, which lies q from the point of `waves`."""
     basis = model.basis
     parent = model.basis.points.parent_K[K]
-    image = Image.of(basis.ibz.waves[parent], basis.symmetry, basis.points.operation_K[K])
+    image = Image.of(basis.ibz.waves[parent].plain, basis.symmetry, basis.points.operation_K[K])
     return moved(image(known.vectors_knG[parent].astype(np.complex64)), image.waves.Q_Gc - q_c, waves.Q_Gc)

@@ -19,7 +19,7 @@ def with_rough_bands(model: Model, channels: list[ShirleyBands]) -> GroundState:
     The highest band is left out. The eigensolver then adds its own guesses, which bring any state that these lack.
     """
     state = with_density(model, channels[0].ground)
-    if model.basis.mesh.is_gamma or len(channels) < len(state.channels):
+    if len(channels) < len(state.channels):
         return state
 
     def filled(channel: GroundState, bands: ShirleyBands) -> GroundState:
@@ -37,6 +37,7 @@ def _orbitals_at(model: Model, k: int, bands: ShirleyBands) -> np.ndarray:
     folded_d = zone.folded(zone.cartesian(k_c[None]))[0]
     steps_sc = zone.fractional(folded_d) @ basis.symmetry.reciprocal_scc - k_c
     s = int(np.abs(steps_sc - steps_sc.round()).max(axis=1).argmin())
-    waves, c_nG = bands.orbitals(folded_d, model.sizes.bands - 1)
+    waves, eigenvalues_n, c_nG = bands.states(folded_d, model.sizes.bands - 1)
     image = Image.of(waves, basis.symmetry, s)
-    return moved(image(c_nG), image.waves.Q_Gc, basis.ibz.waves[k].Q_Gc)
+    own = basis.ibz.waves[k]
+    return own.from_bands(moved(image(c_nG), image.waves.Q_Gc, own.Q_Gc), eigenvalues_n)

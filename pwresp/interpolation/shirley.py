@@ -15,7 +15,7 @@ from pwresp.crystal.zone import Zone, spread_out
 from pwresp.ground.state import GroundState
 from pwresp.interpolation.projected import ProjectedHamiltonian
 from pwresp.runtime import parallel
-from pwresp.solvers.dense import eigh
+from pwresp.solvers.dense import eigh, matmul
 from pwresp.solvers.orthonormal import orthonormal, polished
 
 # Chosen by trial:
@@ -98,11 +98,13 @@ class ShirleyBands:
         opening_x = np.diff(self._corrections(k_xd, eigenvalues_xm[:, n - 1 : n + 1]))
         return eigenvalues_xm[:, n:, None] - eigenvalues_xm[:, None, :n] + opening_x[:, None], np.array(velocities)
 
-    def orbitals(self, k_d: np.ndarray, count: int) -> tuple[PlaneWaves, np.ndarray]:
-        """Return the plane waves at a point of the IBZ, and the lowest bands in them."""
+    def states(self, k_d: np.ndarray, count: int) -> tuple[PlaneWaves, np.ndarray, np.ndarray]:
+        """Return the plane waves at a point of the IBZ, and the matrix's lowest eigenvalues and bands in them."""
         waves = self.ground.model.basis.waves_at(self.zone.fractional(k_d))
-        c_nG = eigh(self.matrices(k_d[None])[0])[1][:, :count].T @ self._basis_mG
-        return waves, moved(c_nG, self._waves.Q_Gc + self.zone.fractional(k_d - self._centre_d), waves.Q_Gc)
+        eigenvalues_m, vectors_mm = eigh(self.matrices(k_d[None])[0])
+        c_nG = matmul(vectors_mm[:, :count].T, self._basis_mG)
+        Q_Gc = self._waves.Q_Gc + self.zone.fractional(k_d - self._centre_d)
+        return waves, eigenvalues_m[:count], moved(c_nG, Q_Gc, waves.Q_Gc)
 
     def _spanning_basis(self) -> np.ndarray:
         """Return an orthonormal basis for the periodic parts of the bands at some well-spread points of the mesh."""

@@ -57,7 +57,7 @@ class CouplingBuilder:
 
     def __call__(self, k: int, scalar: LocalKPModel, basis_mG: np.ndarray, known: int) -> KPCoupling:
         """Return the coupling in the basis of the model at irreducible point k, which knows so many bands."""
-        waves = self._model.basis.ibz.waves[k]
+        waves = self._model.basis.ibz.waves[k].plain
         centre_MM = self._operator.matrix(waves, basis_mG)
         changes_xMM = [self._operator.matrix(waves, basis_mG, q_v) - centre_MM for q_v in self._stencil.q_xv]
         terms_tMM = np.tensordot(self._stencil.fit_tx, changes_xMM, 1).astype(np.complex64)

@@ -55,7 +55,7 @@ def single_poles(setup: ResponseSetup, kernel: Kernel, count: int, approximation
     block = solver.block
     names = Naming(setup.ground)
     dipoles_dx = 0 * solver.perturbation.positions(solver.space) if triplet else solver.sources_dx
-    phases = [1] if basis.mesh.is_gamma else [1, 1j]
+    phases = [1] if basis.is_real else [1, 1j]
     for shell in _shells(solver, empty):
         both = [_vector(solver, empty, one, phase) for one in shell for phase in phases]
         vectors = orthonormal_rows(np.array(both), 0.5)[0]  # where −k is k, one of the two phases is odd in time

@@ -11,13 +11,11 @@ import numpy as np
 
 from pwresp.basis.occupation import RESPONSE_WEIGHT
 from pwresp.response.sternheimer.block import SymmetryBlock
+from pwresp.response.sternheimer.checks.exchange import ExchangeCheck
 from pwresp.response.sternheimer.electric_field import electric_fields
 from pwresp.response.sternheimer.kernels import Kernel
 from pwresp.response.sternheimer.setup import ResponseSetup
 from pwresp.response.sternheimer.space import ResponseSpace, end_to_end
-from pwresp.units import HARTREE
-
-_OF_TOLERANCE = 0.25  # of fast exchange. docs/validation.md holds this against the true error
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,24 +44,18 @@ class StarWeights:
 
 
 def weighted_alpha(setup: ResponseSetup, weights: StarWeights) -> tuple[np.ndarray, float]:
-    """Return α at ω = 0 with the full kernel, and the relative error that fast exchange leaves in it.
-
-    That error is not measured, which would take longer than the solution does. The small space of fast exchange is
-    made from a static response, and so holds this one better than it holds a pole.
-    """
-
+    """Return α at ω = 0 with the full kernel, and the relative error that fast exchange leaves in it."""
+    check = ExchangeCheck(setup)
     alpha_vv = np.zeros((3, 3))
     for field in electric_fields(setup.model.basis):
         solver = setup.solver(field, Kernel(), roots=3 * len(field.symmetry.equivalents))
-
         pairs = zip(field.symmetry.directions_dv, solver.sources_dx, strict=True)
         solver.sources_dx = np.array([_scaled(solver.space, d_x, weights.scales(e_v)) for e_v, d_x in pairs])
         solution = solver.solve(solver.sources_dx, 0, task="Response")
-
+        check.alpha(solver, 0, solution)
         alpha_vv += field.symmetry.tensor(RESPONSE_WEIGHT * solution.products)
         del solver  # frees its subspace before the next is made
-    tolerance = setup.tolerance * HARTREE if setup.isdf_points else 0.0
-    return alpha_vv, _OF_TOLERANCE * tolerance  # 10 meV count as 1 %
+    return alpha_vv, check.report.error  # 10 meV count as 1 %
 
 
 def _scaled(space: ResponseSpace, x: np.ndarray, factors_sk: np.ndarray) -> np.ndarray:

@@ -8,7 +8,6 @@ from typing import Any
 from ase import Atoms
 from ase.data import atomic_numbers
 
-from pwresp.basis.basis import Basis
 from pwresp.crystal.symmetry import primitive, symmetrized
 from pwresp.errors import InputError, warn
 from pwresp.ground import prepare as plain
@@ -79,7 +78,7 @@ def sized_as_oncv(model: Model) -> Model | None:
     recipes = {symbol: read_recipe(symbol) for symbol in model.pseudos}
     pseudos = {symbol: _sized(model.pseudos[symbol], recipe) for symbol, recipe in recipes.items()}
     ecut = default_cutoff(pseudos)
-    basis = Basis(model.structure, model.basis.symmetry, model.basis.mesh, ecut / HARTREE)
+    basis = model.basis.changed(cutoff=ecut / HARTREE)
     soft = replace(model, settings=replace(model.settings, ecut=ecut), basis=basis, pseudos=pseudos)
     return soft if soft.electrons > 0 else None
 

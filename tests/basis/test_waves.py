@@ -3,14 +3,14 @@ import pytest
 
 from pwresp.basis.fields import FieldSphere, RealTransform
 from pwresp.basis.grid import Grid
-from pwresp.basis.waves import GammaWaves, PlaneWaves
+from pwresp.basis.waves import PlaneWaves, RealWaves
 
 CELL = np.array([[1, 0, 0], [2, 1, 0], [0, -1, 1]]) @ np.array([[0.3, 5, 5], [5, 0, 5.2], [4.9, 5, 0]])
 GRID, SPHERE = Grid.alias_free(CELL, 8.0, fit=4.0), FieldSphere(CELL, 4.0)
 POINTS = GRID.points(np.arange(GRID.size))
 
 
-@pytest.fixture(params=[(PlaneWaves, (0.3, -0.5, 0.1)), (PlaneWaves, (0, 0, 0)), (GammaWaves, (0, 0, 0))])
+@pytest.fixture(params=[(PlaneWaves, (0.3, -0.5, 0.1)), (PlaneWaves, (0, 0, 0)), (RealWaves, (0, 0, 0))])
 def waves(request):
     kind, k_c = request.param
     return kind.sphere(np.array(k_c), CELL, 2.0, GRID)

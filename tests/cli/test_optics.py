@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from ase.build import bulk
 from ase.spacegroup import crystal
 
 from pwresp import PWResp, PwrespWarning, prepare, read_atoms
@@ -44,7 +45,8 @@ def test_a_large_cell_gets_the_coarsest_mesh_that_serves():
     sites = [(0.4697, 0, 2 / 3), (0.4135, 0.2669, 0.7858)]
     quartz = crystal(["Si", "O"], sites, spacegroup=154, cellpar=[4.916, 4.916, 5.405, 90, 90, 120])
     options = options_for(quartz, {"pseudo": "gth", "ecut": 1500})
-    assert options["kpts"] == (4, 4, 4)
+    assert options["kpts"] == (3, 3, 3)  # which has under half the points of the coarsest even mesh
+    assert options_for(bulk("CsCl", "cesiumchloride", a=4.12), {"pseudo": "gth", "ecut": 6000})["kpts"] == (4, 4, 4)
     assert options_for(quartz, {"pseudo": "gth", "ecut": 1500, "kpts": 6})["kpts"] == 6
     assert options_for(quartz, {"pseudo": "gth", "ecut": 1500, "xc": "DD-RSH-CAM"})["kpts"][0] == 6
 

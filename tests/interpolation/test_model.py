@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from ase.build import bulk
 
 from pwresp.basis.coulomb import Coulomb
 from pwresp.ground.bands import band_energies
@@ -161,3 +162,15 @@ def test_half_the_mesh_gives_the_spectrum_of_the_whole(model, size):
     z_w, along_1v = np.array([0.0, 0.15, 0.2]) + 0.03j, np.eye(3)[:1]
     (whole,), (half,) = (model_poles([model.on(Region(size, is_half=one))], along_1v, z_w) for one in (False, True))
     assert half.resolvent(z_w**2) == pytest.approx(whole.resolvent(z_w**2), rel=0.003)
+
+
+@pytest.mark.guard
+def test_a_basis_that_leaves_the_deep_bands_behind_has_the_same_edges(ground_of, monkeypatch):
+    ground = ground_of(bulk("MgO", "rocksalt", a=4.21), "PBE", pseudo="oncv", ecut=600, kpts=4)
+    empty = ResponseSetup(ground, least_bands=6).empty[0]
+    plain = KPBands(ground, empty)
+    monkeypatch.setattr("pwresp.interpolation.kp_bands.takes_quick_way", lambda _: True)
+    quick = KPBands(ground, empty)
+    assert len(quick.kp_models[0].eigenvalues_m) < len(plain.kp_models[0].eigenvalues_m)
+    k_xd = np.array([[0.03, 0.0, 0.0], [0.05, 0.04, 0.02], [0.3, 0.1, 0.0]])
+    assert quick.edges(k_xd) * HARTREE == pytest.approx(plain.edges(k_xd) * HARTREE, abs=0.02)

@@ -9,7 +9,7 @@ from pwresp import InputError, PWResp, Response, ground_state, load_state, prepa
 from pwresp.cli import main
 from pwresp.crystal.kmesh import KMesh
 from pwresp.ground.screening import Screening
-from pwresp.studies.dielectric_hybrid import from_pbe, settled
+from pwresp.studies.dielectric_hybrid import from_pbe, iteration, settled
 from pwresp.studies.dielectric_hybrid.iteration import concluded
 from pwresp.studies.dielectric_hybrid.measurement import Measurement
 from pwresp.xc import get_functional
@@ -61,6 +61,14 @@ def test_with_a_narrow_gap_the_single_shot_takes_its_own_epsilon(model_of, monke
     assert narrow.is_self_consistent and not once.is_self_consistent
     assert narrow.tensor[0][0] == pytest.approx(own.tensor[0][0], abs=0.002)
     assert once.tensor[0][0] > own.tensor[0][0] + 0.004
+
+    monkeypatch.setattr(iteration, "_SETTLED", 0.0)  # so that the usual rule would never end the search
+    monkeypatch.setattr(iteration, "_DEAR", 0.0)
+
+    monkeypatch.setattr(iteration, "_SHARE_AIM", 0.1)
+    early = settled(model_of(HELIUM, xc="DD0-RSH-CAM", **options)).screening
+    assert early.cycles == 1
+    assert early.tensor[0][0] == pytest.approx(own.tensor[0][0], rel=early.error)
 
 
 @pytest.mark.guard

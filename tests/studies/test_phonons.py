@@ -6,11 +6,12 @@ from ase.build import bulk
 from ase.vibrations import Infrared
 
 from pwresp import InputError, PWResp, PwrespWarning, Response
+from pwresp.crystal.kmesh import KMesh
 from pwresp.crystal.meshes import mean_value_mesh
 from pwresp.response.lattice import fast_exchange
 from pwresp.response.lattice.modes import with_acoustic_sum_rule
 from pwresp.studies import phonons as study
-from pwresp.studies.polar_lattice import polar_lattice
+from pwresp.studies.polar_lattice import on_cheapest_mesh, polar_lattice
 from pwresp.studies.tensor_mesh import TensorMesh
 from pwresp.units import PER_CM
 
@@ -93,6 +94,12 @@ def test_the_mean_value_mesh_avoids_the_line_through_gamma(model_of):
     assert mean_value_mesh(model_of("zincblende").structure, (4, 4, 4)).offset == (0.5, 0.5, 0.5)
     offset = mean_value_mesh(model_of("wurtzite").structure, (4, 4, 3)).offset
     assert any(offset[:2]) and offset[2]
+
+
+def test_a_larger_mesh_is_taken_if_its_symmetry_makes_it_cheaper(model_of):
+    cesium_chloride = bulk("CsCl", "cesiumchloride", a=4.12)
+    assert on_cheapest_mesh(model_of(cesium_chloride, ecut=100, kpts=3)).basis.mesh == KMesh((4, 4, 4), (0.5,) * 3)
+    assert on_cheapest_mesh(model_of("zincblende", kpts=4)).basis.mesh.size == (4, 4, 4)
 
 
 def test_a_crystal_without_polar_modes_takes_no_work(model_of, monkeypatch):

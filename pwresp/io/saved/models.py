@@ -18,7 +18,7 @@ from pwresp.errors import InputError
 from pwresp.ground.defaults import default_cutoff
 from pwresp.ground.model import Model
 from pwresp.ground.prepare import build_model, rescreened
-from pwresp.ground.screening import Screening, as_slab, functional_of, recipe_of
+from pwresp.ground.screening import Screening, as_slab, functional_of, recipe_of, takes_quick_way
 from pwresp.settings import RESOURCES, Settings
 from pwresp.units import HARTREE
 from pwresp.xc.catalogue import TUNED_HYBRID
@@ -94,7 +94,8 @@ def rebuilt(data: dict[str, Any]) -> Model:
         )
         for symbol, entry in data["pseudopotentials"].items()
     }
-    basis = Basis(structure, symmetry, KMesh(settings.kpts, settings.shift), options["ecut"] / HARTREE)
+    mesh = KMesh(settings.kpts, settings.shift)
+    basis = Basis(structure, symmetry, mesh, options["ecut"] / HARTREE, may_be_real=takes_quick_way(settings))
     return Model(settings, basis, functional, pseudos, data.get("mesh_is_default") is True, screening)
 
 
@@ -146,7 +147,7 @@ def _in_box_of(model: Model, saved: Model) -> Model:
     is_longer = np.allclose(ratios_cc, np.diag(ratios_cc.diagonal())) and (ratios_cc.diagonal() > 1 - 1e-9).all()
     if not is_longer or not np.allclose(new.positions_av, old.positions_av, rtol=0, atol=1e-8):
         return model
-    return model.with_basis(Basis(old, saved.basis.symmetry, model.basis.mesh, model.basis.cutoff))
+    return model.with_basis(model.basis.changed(old, saved.basis.symmetry))
 
 
 def is_same(a: Model, b: Model) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from pwresp.basis.basis import Basis
 from pwresp.basis.ibz import Image
 from pwresp.basis.occupation import SPIN_NAMES
-from pwresp.basis.waves import shared_rows
+from pwresp.basis.waves import RealWaves, shared_rows
 from pwresp.ground.state import GroundState, SpinBands
 from pwresp.hamiltonian.exchange.ace import ACEOperator
 
@@ -86,6 +86,8 @@ def _bands(basis: Basis, arrays: dict[str, Any]) -> dict[str, Any]:
     stored = [arrays[name] for name in ("orbitals", "exchange_vectors") if name in arrays]
     for k, old in enumerate(order_k):
         _move(basis, k, arrays["kpoints"][old] + arrays["orbitals_G"][old], stored, old)
+        if isinstance(waves := basis.ibz.waves[k], RealWaves) and np.iscomplexobj(arrays["orbitals"][old]):
+            _make_real(waves, arrays, old)
     ace = None
     if "exchange_vectors" in arrays:
         xi_knG = arrays["exchange_vectors"]
@@ -101,11 +103,20 @@ def _bands(basis: Basis, arrays: dict[str, Any]) -> dict[str, Any]:
 def _move(basis: Basis, k: int, Q_Gc: np.ndarray, stored: list[list[np.ndarray]], old: int) -> None:
     """Take entry `old` of each list from the waves Q_Gc, at any point of the star of k, to the waves of k."""
     s = basis.points.operation_K[basis.mesh.number(Q_Gc[0])]
-    image = Image.of(basis.ibz.waves[k], basis.symmetry, s)
+    waves = basis.ibz.waves[k]
+    image = Image.of(waves.plain if np.iscomplexobj(stored[0][old]) else waves, basis.symmetry, s)
+
     source_G = _places(image.waves.Q_Gc, Q_Gc, len(image.waves))
     for c_knG in stored:
         c_nG = c_knG[old].take(source_G, axis=1)
         c_knG[old] = image.undo(c_nG) if s else c_nG
+
+
+def _make_real(waves: RealWaves, arrays: dict[str, Any], old: int) -> None:
+    """Make entry `old` of the lists real. A file may hold complex orbitals on any mesh but Γ alone."""
+    arrays["orbitals"][old] = waves.from_bands(arrays["orbitals"][old], arrays["levels"][old])
+    if "exchange_vectors" in arrays:
+        arrays["exchange_vectors"][old] = waves.real_parts(arrays["exchange_vectors"][old])
 
 
 def _places(wanted_xc: np.ndarray, stored_xc: np.ndarray, count: int) -> np.ndarray:

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pwresp.basis.basis import Basis
 from pwresp.basis.waves import moved
 from pwresp.crystal.symmetry import Symmetry
 from pwresp.errors import ConvergenceError
@@ -133,8 +132,7 @@ class Run:
         if len(kept_s) == len(basis.symmetry.spatial(basis.points.group)):
             return rest
         symmetry = Symmetry(basis.symmetry.rotations_scc[kept_s], basis.symmetry.translations_sc[kept_s])
-        lower = Basis(basis.structure, symmetry, basis.mesh, basis.cutoff)
-        return self_consistent(replace(rest.model, basis=lower), rest)
+        return self_consistent(rest.model.with_basis(basis.changed(symmetry=symmetry)), rest)
 
     def _in_field(self, rest: GroundState) -> GroundState:
         """Return the ground state in the pulse's static field."""

@@ -185,7 +185,7 @@ def _fewest(roots: int) -> int:
 
 
 def _length(model: Model, kpoints: int) -> float:
-    return kpoints * sum(model.occupied_by_channel) * model.basis.plane_waves * (1 if model.basis.mesh.is_gamma else 2)
+    return kpoints * sum(model.occupied_by_channel) * model.basis.plane_waves * (1 if model.basis.is_real else 2)
 
 
 def _vector_bytes(model: Model, kpoints: int) -> float:

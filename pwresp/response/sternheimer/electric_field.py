@@ -108,7 +108,7 @@ def transition_dipoles(solver: FieldSolver, poles: Poles) -> np.ndarray:
 def slopes(block: SymmetryBlock, b: int, along_v: np.ndarray, c_knG: np.ndarray) -> np.ndarray:
     """Apply −i ∂H/∂k to some orbitals of one k-point batch."""
     batch = block.batches[b]
-    derivative = block.model.terms.k_derivative(batch, along_v)
+    derivative = block.model.terms.k_derivative(batch, along_v, real=c_knG.real.dtype)
     waves = batch.waves[0]
     return waves.from_fourier(-1j * derivative(waves.to_fourier(c_knG)))
 

@@ -5,7 +5,6 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from pwresp.basis.basis import Basis
 from pwresp.basis.waves import moved
 from pwresp.ground.cost import levels_memory, require_memory, resident_memory
 from pwresp.ground.defaults import default_cutoff
@@ -31,7 +30,7 @@ def cutoff_error(ground: GroundState, k_xc: Iterable[tuple[float, ...]]) -> floa
     basis = model.basis
 
     cutoff = max(_HIGHER * basis.cutoff, default_cutoff(model.pseudos) / HARTREE)
-    higher = model.with_basis(Basis(basis.structure, basis.symmetry, basis.mesh, cutoff))
+    higher = model.with_basis(basis.changed(cutoff=cutoff))
     require_memory(model, resident_memory(model) + levels_memory(higher))
     density_sg = moved(ground.density_sg, basis.sphere.G_gc, higher.basis.sphere.G_gc)
     points = sorted(set(k_xc))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pwresp import InputError, Response, ground_state, read_atoms
-from pwresp.hamiltonian.exchange.isdf import response
+from pwresp.hamiltonian.exchange.isdf import response, selection
 from pwresp.hamiltonian.exchange.isdf.levels import LevelErrors
 from pwresp.hamiltonian.exchange.isdf.ranks import Accuracy
 from pwresp.response.sternheimer.block import SymmetryBlock
@@ -136,3 +136,24 @@ def test_the_estimate_covers_the_error_on_a_fine_mesh_where_it_rests_on_a_sample
     """With a tolerance of 8 meV, our own pole is 5.446 ± 0.002 eV."""
     found = Response(ground_of(read_atoms("Si"), "HF", pseudo="oncv", ecut=None, kpts=8, exchange="fast")).optical_gap()
     assert abs(found.energy - 5.446) < found.exchange.error + 0.002 < 0.035
+
+
+def test_the_points_of_a_quick_fit_do_not_depend_on_the_phases_of_the_orbitals(ground_of, monkeypatch):
+    monkeypatch.setattr(selection, "_SKETCH", 1)  # so that even these few bands are mixed
+    ground = ground_of("zincblende")
+    random = np.random.default_rng(0)
+    turned = [np.linalg.qr(random.normal(size=(len(c_nG),) * 2) + 1j)[0] @ c_nG for c_nG in ground.orbitals_knG]
+    accuracy = Accuracy(1e-5, 1.0, is_quick=True)
+    first, second = (
+        selection.select_points(ground.model.basis, one, one, 70, accuracy) for one in (ground.orbitals_knG, turned)
+    )
+    assert first.x_mc == pytest.approx(second.x_mc)
+
+
+@pytest.mark.guard
+def test_a_quick_accuracy_keeps_its_promise(ground_of):
+    options = {"xc": "DD0-RSH-CAM", "dielectric_constant": 8, "range_parameter": 0.6, "ecut": 130, "kpts": 3}
+    fast = ground_of("zincblende", exchange="fast", exchange_tolerance=0.07, **options)
+    (gaps, alpha_vv, report), (exact_gaps, exact_vv, _) = results(fast), results(ground_of("zincblende", **options))
+    assert np.abs(gaps - exact_gaps).max() < 2 * max(report.error, fast.exchange.error) + 0.002 < 0.14
+    assert alpha_vv == pytest.approx(exact_vv, abs=Response(fast).polarizability().exchange.error * exact_vv.max())

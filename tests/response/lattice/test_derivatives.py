@@ -12,6 +12,7 @@ from pwresp.crystal.symmetry import Symmetry
 from pwresp.response.lattice.derivatives import blocks_of, lattice_setup
 from pwresp.response.lattice.fast_exchange import solved_derivatives
 from pwresp.response.lattice.modes import with_acoustic_sum_rule
+from pwresp.response.sternheimer.kernels import Kernel
 from pwresp.response.sternheimer.setup import ResponseSetup
 from pwresp.units import BOHR, HARTREE
 
@@ -100,10 +101,20 @@ def test_symmetry_leaves_one_pattern_for_each_level(model_of):
     assert [block.directions for block in blocks] == [1, 1, 0, 0]
 
 
+def test_the_orbitals_move_along_with_a_rigid_shift(ground_of):
+    ground = ground_of("zincblende", tolerance=1e-7)
+    shifts = next(blocks_of(ground.model.basis, "polar modes")).displacements
+    solver = lattice_setup(ground).solver(shifts, Kernel())
+    (x,) = shifts.rigid_solutions(solver)
+    source_x = solver.sources_dx[0]
+    assert np.linalg.norm(solver.operator.plus(x) + source_x) < 0.02 * np.linalg.norm(source_x)
+
+
 def test_a_narrower_scope_gives_the_same_charges_and_polar_modes(ground_of):
     ground = ground_of("wurtzite", tolerance=1e-7)
     whole, polar, none = (solved_derivatives(ground, scope)[0] for scope in ("all modes", "polar modes", "no modes"))
     assert none.charges_avv == pytest.approx(whole.charges_avv, abs=1e-3)
+    assert polar.charges_avv == pytest.approx(whole.charges_avv, abs=1e-3)
     assert len(polar.solved_pi) == 6
     on_polar = [polar.solved_pi @ with_acoustic_sum_rule(one.force_constants_ii) for one in (whole, polar)]
     assert on_polar[0] == pytest.approx(on_polar[1], abs=1e-6)

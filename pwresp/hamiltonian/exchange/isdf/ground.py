@@ -44,6 +44,7 @@ class ISDFExchange:
         self._exact: ExactExchange | None = None
         self._exact_reference: ExactExchange | None = None
         self._fitted_to: Orbitals = []
+        self._foretold_points = 0  # by a rough fit, for the first final one
         self._final_points = 0  # of the last final fit
         self._final_radius = 0.0  # its pair radius
         self._error: float | None = None  # of the last application, once it is measured
@@ -112,7 +113,11 @@ class ISDFExchange:
             self._fit = ISDFFit(basis, points, left, right, radius, accuracy.dtype, accuracy.damping)
             images = self._fit.apply(left, right, self._interaction)
             if not self.is_final:
+                if accuracy.is_quick and not self._foretold_points:
+                    error = self._measured(occupied, targets, images, bands).worst
+                    self._foretold_points = self._accuracy.foretold(len(points), error, points.shape[0])
                 return images
+
             errors = self._measured(occupied, targets, images, bands)
             self._final_points = count
             self._final_radius = radius
@@ -127,7 +132,7 @@ class ISDFExchange:
         if accuracy != self._accuracy:  # a rough fit
             return first_points(len(occupied[0]), accuracy.strictness)
         order = len(self._basis.symmetry.spatial(self._basis.points.group))
-        return accuracy.ground_points(len(occupied[0]), order)
+        return self._foretold_points or accuracy.ground_points(len(occupied[0]), order)
 
     def _give_up(self) -> ExactExchange:
         log.info("fast exchange does not reach its tolerance: summing exactly")

@@ -18,6 +18,8 @@ TRIES = 4  # fits with ever higher ranks, while the measured error is too large
 _POINTS_PER_BAND = 28  # for each occupied band, at unit strictness
 _LEAST_POINTS = 70  # beside those
 _SPARE_ORBITS = 2  # more for the ground state
+_FORETOLD_ORBITS = 4  # more than a rough fit foretells
+_SMALL_CELL = 20  # occupied bands
 _POINTS_PER_VECTOR = 20  # of S_k, on a mesh of one point
 _BEYOND_GROUND = 1.2  # the response's least points, over the ground state's first try
 _POINTS_POWER = 0.3  # how the points grow with the strictness
@@ -41,7 +43,7 @@ class Accuracy:
     """The accuracy that is asked of ISDF exchange, and the ranks that follow from it by empirical rules.
 
     `tolerance` is the error allowed in an eigenvalue, in Hartree; `fraction` is the functional's share of exchange.
-    If it `is_quick`, less work goes into choosing the points and into measuring the error.
+    If it `is_quick`, a rough fit foretells the points, and less work goes into choosing them and into the checks.
     """
 
     tolerance: float
@@ -89,15 +91,26 @@ class Accuracy:
     def response_points(self, bands: int, order: int, ground_points: int, vectors: float, kpoints: int) -> int:
         """Return the number of points to try first for the response.
 
-        On a coarse mesh the errors of single pairs do not average out.
+        On a coarse mesh the errors of single pairs do not average out. At a quick accuracy a large cell counts as the
+        small ones that it holds, and the response saves the same share of the points as the ground state has.
         """
-        for_vectors = _POINTS_PER_VECTOR * vectors * self.strictness**_POINTS_POWER / kpoints**0.25
-        return round(max(ground_points, _BEYOND_GROUND * self.ground_points(bands, order), for_vectors))
+        usual = self.ground_points(bands, order)
+        cells = max(1, bands / _SMALL_CELL) if self.is_quick else 1
+        share = min(1, ground_points / usual) if self.is_quick and ground_points else 1
+        for_vectors = _POINTS_PER_VECTOR * vectors * self.strictness**_POINTS_POWER / (cells * kpoints) ** 0.25
+        return round(max(ground_points, share * _BEYOND_GROUND * usual, share * for_vectors))
+
+    def foretold(self, points: int, error: float, order: int) -> int:
+        """Return the number of points to try first for the ground state, from the error of a rough fit."""
+        return round(points * np.clip(self._growth(error), 1, 2)) + _FORETOLD_ORBITS * order
 
     def grown(self, points: int, radius: float, error: float) -> tuple[int, float]:
-        """Return the points and pair radius for the next try. The error falls about as the points' fifth power."""
-        growth = np.clip((2.5 * error / self.tolerance) ** 0.2, 1.15, 2)  # aims at the tolerance over 2.5
-        return round(points * growth), 1.1 * radius
+        """Return the points and pair radius for the next try."""
+        return round(points * np.clip(self._growth(error), 1.15, 2)), 1.1 * radius
+
+    def _growth(self, error: float) -> float:
+        """Return the factor on the points that aims at the tolerance over 2.5. The error falls as their fifth power."""
+        return (2.5 * error / self.tolerance) ** 0.2
 
     @property
     def weight_cut(self) -> float:

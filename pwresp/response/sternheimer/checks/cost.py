@@ -8,6 +8,7 @@ from pwresp.hamiltonian.exchange.cost import exact_time
 from pwresp.hamiltonian.exchange.isdf.cost import fast_time
 from pwresp.response.sternheimer.cost import least_memory, response_time
 from pwresp.runtime import memory
+from pwresp.units import HARTREE
 
 # Budgets, set by judgement:
 _MEASURING = 0.1  # the share of `fast_time` that may go into measuring the error
@@ -15,7 +16,9 @@ _GLANCE = 0.02  # the share of the job for a first look, where measuring takes l
 _LONG = 3.0  # seconds, from which it counts as long
 _THOROUGH = 3  # times the usual time, for the second sample of a small job
 _SETTLED = 0.3  # of the tolerance: a smaller error needs no second sample
-_SETTLED_QUICK = 0.5  # the same, with no margin beyond the twofold error of a small sample
+_SETTLED_QUICK = 0.5  # the same at a quick accuracy, with no margin beyond the twofold error of a small sample
+_SECOND_QUICK = 5  # times the first look, for its second sample
+_LOOSE = 0.05 / HARTREE  # a tolerance that allows 5 % in α
 _AFFORDABLE = 20  # times the time of ISDF exchange, that may be spent on settling an uncertainty
 _ENLARGED = 2.0  # the growth of time and memory when ISDF exchange is enlarged
 
@@ -23,6 +26,16 @@ _ENLARGED = 2.0  # the growth of time and memory when ISDF exchange is enlarged
 def exact_is_affordable(model: Model) -> bool:
     """Return whether the exact sum is cheap enough to settle what ISDF exchange leaves uncertain."""
     return bool(exact_time(model.sizes) < _AFFORDABLE * fast_time(model.sizes, model.accuracy))
+
+
+def trusts_static_alpha(model: Model) -> bool:
+    """Return whether a static α goes unmeasured, as a crystal's does at a quick and loose accuracy.
+
+    To measure it would take longer than to solve for it. S_k is made from a static response, and so holds this one
+    better than it holds a pole.
+    """
+    accuracy = model.accuracy
+    return accuracy.is_quick and accuracy.tolerance >= _LOOSE and model.structure.dimensions == 3
 
 
 def enlarging_pays(model: Model, times: int, *, symmetric: bool) -> bool:
@@ -48,12 +61,12 @@ def measuring_stages(model: Model, measurements: int) -> Stages:
     usual = _MEASURING * fast_time(model.sizes, model.accuracy)
     tolerance = model.accuracy.tolerance
     glance = _GLANCE * (ground_time(model) + response_time(model))
+    if model.accuracy.is_quick and model.structure.dimensions == 3:
+        return Stages(glance / measurements, _SECOND_QUICK * glance / measurements, _SETTLED_QUICK * tolerance)
     if usual > max(_LONG, 3 * glance):
         short = glance
         long = usual
     else:
         short = usual
         long = _THOROUGH * usual
-    return Stages(
-        short / measurements, long / measurements, (_SETTLED_QUICK if model.accuracy.is_quick else _SETTLED) * tolerance
-    )
+    return Stages(short / measurements, long / measurements, _SETTLED * tolerance)

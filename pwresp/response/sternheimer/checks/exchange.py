@@ -10,7 +10,7 @@ from pwresp.hamiltonian.exchange.interface import ResponseReport
 from pwresp.response.sternheimer.block import SymmetryBlock
 from pwresp.response.sternheimer.brightness import LEVEL
 from pwresp.response.sternheimer.checks.brightness import possible_jump
-from pwresp.response.sternheimer.checks.cost import exact_is_affordable, measuring_stages
+from pwresp.response.sternheimer.checks.cost import exact_is_affordable, measuring_stages, trusts_static_alpha
 from pwresp.response.sternheimer.checks.estimator import Deviation, ErrorEstimator
 from pwresp.response.sternheimer.exchange_basis import Shortfall
 from pwresp.response.sternheimer.setup import ResponseSetup
@@ -30,6 +30,7 @@ _FREQUENCIES = 4  # of a list or a window, at which α is measured
 _NO_PART = 0.01  # of a vector's length: a spin channel with less adds under 1e-4 of the error
 _ROUGH = 0.03  # the residual of a solution that is found only to be measured
 _ALPHA_SCALE = 1 / HARTREE  # an error of 1 % in α counts as 10 meV
+_OF_STATIC = 0.25  # of the tolerance: the error of a static α that is trusted. docs/validation.md has the true one
 _RELAXATION = 0.25  # of the ground state's error: for its orbitals, which Δ on a solution does not see
 
 
@@ -139,6 +140,9 @@ class ExchangeCheck:
         A solution in a `small` space comes with its trial vectors, and the map from them to plane waves.
         """
         if not self.measures:
+            return
+        if z == 0 and trusts_static_alpha(self._model):
+            self._worst = max(self._worst, _OF_STATIC * self._setup.tolerance)
             return
 
         shortfall = Shortfall(reach=abs(z.real))
