@@ -43,19 +43,14 @@ class Image:
         return cls(waves, image.phase_G[order_G], image.conjugates, order_G)
 
     def __call__(self, c_nG: np.ndarray) -> np.ndarray:
-        c_nG = self.waves.to_fourier(c_nG)
         if self.order_G is not None:
             c_nG = c_nG.take(self.order_G, axis=-1)
-        if self.conjugates:
-            c_nG = c_nG.conj()
-        return self.waves.from_fourier(c_nG * self.phase_G.astype(np.result_type(c_nG, 1j)))
+        return self.waves.phased(c_nG, self.phase_G, conjugates=self.conjugates)
 
     def undo(self, c_nG: np.ndarray) -> np.ndarray:
         """Apply the inverse of an image made by `of`."""
-        c_nG = self.waves.to_fourier(c_nG) * self.phase_G.conj().astype(np.result_type(c_nG, 1j))
-        if self.conjugates:
-            c_nG = c_nG.conj()
-        return self.waves.from_fourier(c_nG)
+        phase_G = self.phase_G if self.conjugates else self.phase_G.conj()
+        return self.waves.phased(c_nG, phase_G, conjugates=self.conjugates)
 
 
 def _even(operation: int) -> int:

@@ -102,6 +102,10 @@ class PlaneWaves:
         """Return the stored coefficients, from those of exp(iQ·r)."""
         return c_nG
 
+    def phased(self, c_nG: np.ndarray, phase_G: np.ndarray, *, conjugates: bool) -> np.ndarray:
+        """Return orbitals whose Fourier coefficients are these or their conjugates, times a phase."""
+        return (c_nG.conj() if conjugates else c_nG) * phase_G.astype(np.result_type(c_nG, 1j))
+
     def from_bands(self, fourier_nG: np.ndarray, eigenvalues_n: np.ndarray) -> np.ndarray:
         """Return the stored coefficients of bands that may have any phases."""
         return fourier_nG
@@ -130,6 +134,10 @@ class PlaneWaves:
         fourier_nG = u_nr.reshape(len(u_nr), -1).take(self.slot_G, axis=1)
         fourier_nG *= 1 / self.grid.size
         return fourier_nG
+
+    def values_at(self, c_nG: np.ndarray, x_mc: np.ndarray, dtype: type) -> np.ndarray:
+        """Return `at_points` of orbitals as they are stored, in a complex type."""
+        return self.at_points(c_nG.astype(dtype), x_mc)
 
     def at_points(self, fourier_nG: np.ndarray, x_mc: np.ndarray) -> np.ndarray:
         """Return √Ω ψ_n at any fractional positions, as an array [m, n]. The sum is done axis by axis."""
@@ -201,6 +209,16 @@ class RealWaves(PlaneWaves):
         parts_xG = self.real_parts(np.sqrt(eigenvalues_n[-1] + 1 - eigenvalues_n)[:, None] * fourier_nG)
         weights_n, axes_nx = principal_axes(overlap(parts_xG), 0.1)
         return (axes_nx / np.sqrt(weights_n)[:, None])[: len(fourier_nG)] @ parts_xG
+
+    def phased(self, c_nG: np.ndarray, phase_G: np.ndarray, *, conjugates: bool) -> np.ndarray:
+        """Return the same for real orbitals, where conjugation swaps Q and −Q. The phase must keep them real."""
+        own_nG, opposite_nG = (c_nG[..., ::-1], c_nG) if conjugates else (c_nG, c_nG[..., ::-1])
+        return phase_G.real.astype(c_nG.dtype) * own_nG + phase_G.imag.astype(c_nG.dtype) * opposite_nG
+
+    def values_at(self, c_nG: np.ndarray, x_mc: np.ndarray, dtype: type) -> np.ndarray:
+        """Return the same for real orbitals, of which two share one sum."""
+        pairs_mn = self.at_points(self.pack(c_nG).astype(dtype), x_mc)
+        return pairs_mn.view(pairs_mn.real.dtype)[:, : len(c_nG)].astype(dtype)
 
     def real_parts(self, fourier_nG: np.ndarray) -> np.ndarray:
         """Return the real parts of complex functions, and then their imaginary parts."""

@@ -57,12 +57,24 @@ def coarsest_size(structure: Structure, bound: tuple[int, ...]) -> tuple[int, ..
     An even mesh holds every point that time reversal keeps, where most band edges lie. So an odd one is taken only if
     it has under half as many points.
     """
-    rotations_scc = _rotations(structure)
-    sizes = itertools.product(range(2, max(bound) + 1), repeat=3)
-    serving = [one for one in sizes if _keeps_rotations(one, rotations_scc) and has_large_supercell(structure, one)]
+    sizes = symmetric_sizes(structure, max(bound))
+    serving = [size for size in sizes if min(size) > 1 and has_large_supercell(structure, size)]
     even = min([bound, *(size for size in serving if not np.mod(size, 2).any())], key=math.prod)
     any_size = min([even, *serving], key=math.prod)
     return any_size if 2 * math.prod(any_size) < math.prod(even) else even
+
+
+def symmetric_sizes(structure: Structure, longest: int) -> list[tuple[int, ...]]:
+    """Return every size of a crystal's mesh that keeps the symmetry and has no longer side, with the smallest first."""
+    rotations_scc = _rotations(structure)
+    sizes = itertools.product(range(1, longest + 1), repeat=3)
+    return sorted((size for size in sizes if _keeps_rotations(size, rotations_scc)), key=math.prod)
+
+
+def holds_special_points(structure: Structure, size: tuple[int, ...]) -> bool:
+    """Tell whether the Γ-centred mesh of a size goes through all special points of the zone."""
+    steps_xc = zone_points(structure) * size
+    return bool(np.allclose(steps_xc, steps_xc.round()))
 
 
 def has_large_supercell(structure: Structure, size: tuple[int, ...]) -> bool:

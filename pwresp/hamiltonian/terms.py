@@ -515,9 +515,10 @@ class Terms:
         """Return the change of each channel's local potential at a fixed density, for each pattern of displacements."""
         return np.sum(_present([term.displaced_potentials(n_sg, u_pav) for term in self._terms]), axis=0)
 
-    def displaced_operator(self, batch: KPointBatch, u_av: np.ndarray) -> Callable:
+    def displaced_operator(self, batch: KPointBatch, u_av: np.ndarray, real: type | np.dtype = float) -> Callable:
         """Return the change of the rest of H, to first order in the atoms' displacements."""
-        return _sum_of(_present([term.displaced_operator(batch, u_av) for term in self._terms]))
+        operators = _present([term.displaced_operator(batch, u_av) for term in self._terms])
+        return _sum_of([operator.in_precision(real) for operator in operators])
 
     def force_constants(self, occupied: Occupied) -> np.ndarray:
         """Return the force constants at fixed orbitals. They are still to be averaged over the space group."""

@@ -23,6 +23,8 @@ _FLAT = 0.002 / HARTREE  # a gain that is not worth another step
 _HOPELESS = 1.0 / HARTREE  # a valley that starts this far above the best is not followed
 _VALLEYS = 4  # followed for each aim, at most
 _NARROW = 0.3 / HARTREE  # an interpolated direct gap of the reference Hamiltonian that may be none at all
+_BESIDE = 0.25  # of a step of the mesh
+_PARTED = 0.75  # of the gap at a point of the mesh: with as much beside it, the bands do not come near to touching
 _TIED = 0.01  # eV between eigenvalues that count as degenerate
 _CROSSING_REACH = 1.0  # eV beyond the interpolated opening of a gap, from which exchange might still fetch a band
 
@@ -74,7 +76,10 @@ def zone_edges(bands: ShirleyBands) -> ZoneEdges:
     is_doubtful = False
     for k_d in EdgeSearch(bands, k_xd, eigenvalues_xe).better_points():
         eigenvalues_e, is_interpolated = _confirmed(bands, k_d)
+        if is_interpolated and _is_the_meshs_own(bands, k_d, eigenvalues_e):
+            continue
         k_xd = np.vstack([k_xd, k_d])
+
         eigenvalues_xe = np.vstack([eigenvalues_xe, eigenvalues_e])
         is_doubtful |= is_interpolated
     best_a = (eigenvalues_xe @ AIMS_ae.T).argmin(axis=0)
@@ -207,6 +212,19 @@ def _confirmed(bands: ShirleyBands, k_d: np.ndarray) -> tuple[np.ndarray, bool]:
     if is_special and distances_n[n - 1] < _TIED and is_alone:
         return eigenvalues_e.mean() + model.madelung.level_shift * np.array([0.5, -0.5]), False
     return eigenvalues_e, bool(distances_n[n - 1] < MISSED_EDGE)
+
+
+def _is_the_meshs_own(bands: ShirleyBands, k_d: np.ndarray, eigenvalues_e: np.ndarray) -> bool:
+    """Tell whether a gap off the mesh is only a poor copy of that at a point of the mesh close by.
+
+    Where PBE inverts the bands at a point, its own gap closes just beside it. A hybrid that parts them well at
+    the point has no edge there, and the interpolation, which follows PBE's bands, only makes one up.
+    """
+    ground = bands.ground
+    points = ground.model.basis.points
+    steps_c = bands.zone.fractional(k_d) * points.mesh.size - points.mesh.offset
+    own_gap = ground.direct_gaps_k[points.parent_K[points.mesh.number(bands.zone.fractional(k_d))]]
+    return bool(np.abs(steps_c - steps_c.round()).max() < _BESIDE and np.diff(eigenvalues_e)[0] > _PARTED * own_gap > 0)
 
 
 def _solved(bands: ShirleyBands, k_d: np.ndarray) -> np.ndarray:

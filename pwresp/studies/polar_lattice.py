@@ -2,21 +2,34 @@
 
 import itertools
 import logging
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pwresp import pseudopotentials
 from pwresp.crystal.displacements import translations
-from pwresp.crystal.meshes import averaging_error, growing_sizes, mean_value_mesh, shifted_meshes
+from pwresp.crystal.kmesh import KMesh
+from pwresp.crystal.meshes import (
+    LEAST_PERIOD,
+    averaging_error,
+    mean_value_mesh,
+    shifted_meshes,
+    symmetric_sizes,
+)
+from pwresp.ground.cost import ground_time
 from pwresp.ground.defaults import are_generated
 from pwresp.ground.model import Model
 from pwresp.ground.prepare import on_mesh
 from pwresp.ground.scf import with_density
 from pwresp.ground.state import GroundState
 from pwresp.pseudopotentials.sets import ONCV
-from pwresp.response.lattice.derivatives import crystal_group, effort, lattice_setup, second_derivatives
+from pwresp.response.lattice.derivatives import (
+    crystal_group,
+    effort,
+    lattice_setup,
+    require_lattice_memory,
+    second_derivatives,
+)
 from pwresp.response.lattice.modes import Lattice, charge_excess, usual_masses
 from pwresp.runtime import parallel
 from pwresp.solvers.error_estimate import ErrorEstimate
@@ -28,7 +41,10 @@ log = logging.getLogger(__name__)
 # docs/lattice.md holds these against converged runs.
 _TOLERANCE = 1e-4  # of the solvers. Ten times as much moves ZnO's charges by 3 %
 
-_MOST_POINTS = 3  # of a mesh that is considered, in units of the coarsest
+_SIZES = 8  # of meshes that are considered, from the coarsest on
+_APPLICATIONS = 7  # of the operator for each equation, as a mean over those that take many and few
+_DEAR = 150.0  # seconds on one core
+
 _LEAST_CHARGE_ERROR = 0.03  # of ε₀ − ε∞: what the sum rule does not show, as the atoms' errors may cancel in it
 _SPRING_ERROR = 0.05  # of the highest ω², in every ω². Most is from the cutoff for gaps, which is a low one
 _ANY_ATOM = 1e-3  # a charge's worth of the correction that every atom takes, for a crystal that has no anions
@@ -62,10 +78,12 @@ def polar_lattice(source: Model | GroundState) -> PolarLattice | None:
     if not has_polar_modes(model):
         return None
     log.info("the polar phonons of PBE")
-    pbe = pbe_model(model, _TOLERANCE)
+    pbe = lattice_model(model)
+    require_lattice_memory(pbe, "polar modes")
+
     if are_generated(model.pseudos):  # a hybrid's hold its exchange with the core
         pbe = replace(pbe, pseudos=pseudopotentials.load(ONCV, model.pseudos, pbe.functional))
-    pbe = on_cheapest_mesh(pbe)
+
     ground = self_consistent(pbe, with_density(pbe, source) if isinstance(source, GroundState) else None)
     with parallel.threads(model.settings.threads):
         found = second_derivatives(lattice_setup(ground), "polar modes")
@@ -78,19 +96,42 @@ def polar_lattice(source: Model | GroundState) -> PolarLattice | None:
     return parallel.agreed(PolarLattice(*parts, error))
 
 
-def on_cheapest_mesh(model: Model) -> Model:
-    """Return the model on the shifted mesh with the least effort, of those that average as well as any of its size.
+def lattice_model(model: Model) -> Model:
+    """Return PBE with the mesh and the tolerance of the polar modes, and still with the model's own potentials."""
+    return on_cheapest_mesh(pbe_model(model, _TOLERANCE))
 
-    A larger mesh can be the cheaper one, if its shift keeps more of the symmetry.
+
+def on_cheapest_mesh(model: Model) -> Model:
+    """Return the model on the shifted mesh that is quickest, of those that average as well as any of its own size.
+
+    A larger mesh can be the quicker one, if its shift keeps more of the symmetry. In a dear job it is enough to average
+    as well as the model's size does without a shift.
     """
     structure = model.structure
-    first = mean_value_mesh(structure, model.basis.mesh.size)
-    period = first.shortest_period(structure)
-    allowed = averaging_error(structure, first, period)
-    sizes = itertools.takewhile(lambda size: math.prod(size) <= _MOST_POINTS * len(first), growing_sizes(structure))
-    others = [mesh for size in sizes if math.prod(size) > len(first) for mesh in shifted_meshes(size)]
-    serving = [mesh for mesh in others if averaging_error(structure, mesh, period) <= allowed]
-    return min((on_mesh(model, mesh) for mesh in [first, *serving]), key=lambda one: effort(one.basis, "polar modes"))
+    size = model.basis.mesh.size
+    best = mean_value_mesh(structure, size)
+    period = best.shortest_period(structure)
+    wide = (
+        one for one in symmetric_sizes(structure, max(size) + 2) if KMesh(one).shortest_period(structure) > LEAST_PERIOD
+    )
+    meshes = [mesh for one in itertools.islice(wide, _SIZES) for mesh in shifted_meshes(one)]
+    errors = {mesh: averaging_error(structure, mesh, period) for mesh in [best, *meshes]}
+
+    def quickest(allowed: float) -> Model:
+        return min((on_mesh(model, mesh) for mesh in errors if errors[mesh] <= allowed), key=solving_time)
+
+    chosen = quickest(errors[best])
+    if solving_time(chosen) > _DEAR:
+        return quickest(max(errors[best], averaging_error(structure, KMesh(size), period)))
+    return chosen
+
+
+def solving_time(pbe: Model) -> float:
+    """Return about the seconds on one core that the polar modes take on a model's mesh, with its SCF."""
+    sizes = pbe.sizes
+    per_orbital = 4 * sizes.fft_time + sizes.product_time(1, 2 * sizes.projectors + 8 * sizes.occupied)
+    orbitals = sizes.channels * sizes.occupied * effort(pbe.basis, "polar modes")
+    return ground_time(pbe) + _APPLICATIONS * orbitals * per_orbital
 
 
 def _with_excess_off_the_anions(charges_avv: np.ndarray) -> np.ndarray:

@@ -270,6 +270,10 @@ class Response:
         with parallel.threads(self.ground.model.settings.threads):
             return self._refinement(self.ground).further_result(lambda setup: weighted_alpha(setup, weights))
 
+    def free_equations(self) -> None:
+        """For the studies: free the equations that are kept for the next result. It will set them up anew."""
+        self._attempts = {}
+
     def interpolated_bands(self, k_kc: np.ndarray, count: int) -> np.ndarray:
         """Return the eigenvalues [k, band] at fractional points, as on the infinite mesh; or [spin, k, band]."""
         channels = self.infinite_mesh_bands()

@@ -19,10 +19,11 @@ from pwresp.basis.basis import Basis
 from pwresp.basis.occupation import RESPONSE_WEIGHT
 from pwresp.crystal.displacements import AtomicGroup, linear_map, span, translations_first
 from pwresp.crystal.kmesh import IrreducibleKPoints
+from pwresp.ground.cost import require_memory
 from pwresp.ground.model import Model
 from pwresp.ground.state import GroundState
 from pwresp.hamiltonian.terms import Occupied
-from pwresp.response.sternheimer.cost import require_block_memory
+from pwresp.response.sternheimer.cost import solving_memory
 from pwresp.response.sternheimer.directions import crystal_symmetry, field_symmetries, twofold_axes
 from pwresp.response.sternheimer.displacement import Displacements
 from pwresp.response.sternheimer.electric_field import ElectricField
@@ -96,8 +97,13 @@ def blocks_of(basis: Basis, scope: Scope) -> Iterator[Block]:
 
 def require_lattice_memory(model: Model, scope: Scope) -> None:
     """Refuse a job of which one block cannot fit."""
-    for block in blocks_of(model.basis, scope):
-        require_block_memory(model, block.kpoints(model.basis), block.unknowns(scope))
+    require_memory(model, lattice_memory(model, scope))
+
+
+def lattice_memory(model: Model, scope: Scope) -> float:
+    """Return the bytes that the largest block takes, with the fewest trial vectors."""
+    blocks = blocks_of(model.basis, scope)
+    return max(solving_memory(model, block.kpoints(model.basis), block.unknowns(scope)) for block in blocks)
 
 
 def effort(basis: Basis, scope: Scope) -> int:

@@ -73,12 +73,12 @@ def peak_memory(model: Model, *, response: bool = True, roots: int = 0) -> float
     points = model.sizes.grid
     if keeps_orbitals_on_grid(model, kpoints, points):
         extra += _on_grid(model, kpoints, points)
-    return max(least_memory(model, roots), _solving_memory(model, kpoints, roots) + extra)
+    return max(least_memory(model, roots), solving_memory(model, kpoints, roots) + extra)
 
 
 def least_memory(model: Model, roots: int = 0) -> float:
     """Return the peak bytes of the leanest form of the job."""
-    stages = [ground_memory(model), _solving_memory(model, max(_block_kpoints(model, roots)), roots)]
+    stages = [ground_memory(model), solving_memory(model, max(_block_kpoints(model, roots)), roots)]
     if model.has_fast_response:
         stages.append(_beside_fit(model, _empty_vectors(model)) + _fit(model).memory)
     return max(stages)
@@ -87,7 +87,7 @@ def least_memory(model: Model, roots: int = 0) -> float:
 def idle_memory(model: Model) -> float:
     """Return the bytes that the ground state and the equations of the response hold while nothing is solved."""
     kpoints = max(_block_kpoints(model, 0))
-    return _solving_memory(model, kpoints, 0) - _vector_bytes(model, kpoints) * (_WORKING + 3 * _fewest(0))
+    return solving_memory(model, kpoints, 0) - _vector_bytes(model, kpoints) * (_WORKING + 3 * _fewest(0))
 
 
 def require_response_fit_memory(model: Model, points: int, radius: float, rows: int) -> None:
@@ -97,7 +97,7 @@ def require_response_fit_memory(model: Model, points: int, radius: float, rows: 
     usual = _fit(model)
     grown = usual.with_ranks(points, radius)
     more = grown.coupling_memory(kpoints, rows) - usual.coupling_memory(kpoints, _empty_vectors(model))
-    require_memory(model, _solving_memory(model, kpoints, 0) + more)
+    require_memory(model, solving_memory(model, kpoints, 0) + more)
 
 
 def require_bands_memory(model: Model, count: int) -> None:
@@ -106,7 +106,7 @@ def require_bands_memory(model: Model, count: int) -> None:
     more = max(0, count - model.empty_bands)
     searching = sizes.row * count * (3 * sizes.kpoints + _BAND_SEARCH * min(sizes.threads, sizes.kpoints))
     kpoints = max(_block_kpoints(model, 0))
-    solving = _solving_memory(model, kpoints, 0) + sizes.row * more * (2 * sizes.kpoints + kpoints / sizes.ranks)
+    solving = solving_memory(model, kpoints, 0) + sizes.row * more * (2 * sizes.kpoints + kpoints / sizes.ranks)
     needed = max(resident_memory(model) + searching, solving)
     memory.require(needed, model.settings.max_memory, f"a response with {count} empty bands", "ask for less")
 
@@ -119,7 +119,7 @@ def _beside_fit(model: Model, vectors: int) -> float:
 
 def require_block_memory(model: Model, kpoints: int, roots: int) -> None:
     """Refuse a search for so many roots in a symmetry block of so many k-points, if it cannot fit."""
-    require_memory(model, _solving_memory(model, kpoints, roots))
+    require_memory(model, solving_memory(model, kpoints, roots))
 
 
 def require_response_memory(model: Model, roots: int = 0) -> None:
@@ -150,7 +150,7 @@ def response_time(model: Model) -> float:
     return sizes.channels * total
 
 
-def _solving_memory(model: Model, kpoints: int, roots: int) -> float:
+def solving_memory(model: Model, kpoints: int, roots: int) -> float:
     """Return the bytes with the fewest trial vectors. ISDF exchange has as many vectors for F as S_k has."""
     sizes = model.sizes
     empty = _empty_vectors(model)
@@ -176,7 +176,7 @@ def _block_kpoints(model: Model, roots: int) -> list[int]:
 
 
 def _spare(model: Model, kpoints: int, roots: int) -> float:
-    return max(0, memory.budget(model.settings.max_memory) - _solving_memory(model, kpoints, roots))
+    return max(0, memory.budget(model.settings.max_memory) - solving_memory(model, kpoints, roots))
 
 
 def _fewest(roots: int) -> int:

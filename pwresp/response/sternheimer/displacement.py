@@ -55,4 +55,6 @@ def _moved_along(u_v: np.ndarray, block: SymmetryBlock) -> np.ndarray:
 def _of_operators(u_av: np.ndarray, block: SymmetryBlock) -> np.ndarray:
     """Return P δV ψ for the part of H that is no local potential."""
     terms = block.model.terms
-    return block.build(lambda b: terms.displaced_operator(block.batches[b], u_av)(block.psi.stacks[b]))
+    return block.build(
+        lambda b: terms.displaced_operator(block.batches[b], u_av, block.layout.real)(block.psi.stacks[b])
+    )

@@ -109,8 +109,8 @@ def slopes(block: SymmetryBlock, b: int, along_v: np.ndarray, c_knG: np.ndarray)
     """Apply −i ∂H/∂k to some orbitals of one k-point batch."""
     batch = block.batches[b]
     derivative = block.model.terms.k_derivative(batch, along_v, real=c_knG.real.dtype)
-    waves = batch.waves[0]
-    return waves.from_fourier(-1j * derivative(waves.to_fourier(c_knG)))
+    packed_kxG = batch.pack(c_knG)[0].reshape(len(batch), -1, batch.width)
+    return batch.unpack(-1j * derivative(packed_kxG).reshape(-1, batch.width), c_knG.shape[1])
 
 
 def _velocity(block: SymmetryBlock, direction_v: np.ndarray) -> np.ndarray:

@@ -6,8 +6,8 @@ from typing import Any
 
 from ase import Atoms
 
-from pwresp.crystal.meshes import coarsest_size, default_size
-from pwresp.ground.cost import ground_time, wall_time
+from pwresp.crystal.meshes import coarsest_size, default_size, holds_special_points
+from pwresp.ground.cost import ground_time, resident_memory, wall_time
 from pwresp.ground.defaults import gap_cutoff
 from pwresp.ground.model import Model
 from pwresp.ground.prepare import prepare, structure_of
@@ -17,16 +17,17 @@ from pwresp.interpolation.refinement import default_regions
 from pwresp.interpolation.samples import Samples
 from pwresp.io.saved import states
 from pwresp.response.excitations import followed_roots
+from pwresp.response.lattice.derivatives import lattice_memory
 from pwresp.response.sternheimer.cost import peak_memory, response_time
 from pwresp.runtime import memory, parallel
 from pwresp.runtime.messages import duration
 from pwresp.settings import OPTICS_DEFAULTS, Settings
 from pwresp.studies.dielectric_hybrid import fallback_models, search_models, search_time
-from pwresp.studies.dielectric_hybrid.from_pbe import NARROW_GAP, pbe_model
+from pwresp.studies.dielectric_hybrid.from_pbe import NARROW_GAP
 from pwresp.studies.optics.molecule.states import FIRST_COUNT
 from pwresp.studies.optics.request import Request
 from pwresp.studies.optics.sheet import is_sheet, open_options
-from pwresp.studies.polar_lattice import has_polar_modes
+from pwresp.studies.polar_lattice import has_polar_modes, lattice_model, solving_time
 from pwresp.studies.tuning import trial_model
 from pwresp.units import BOHR, GB
 
@@ -37,7 +38,8 @@ _SPACING = 0.39 * BOHR
 _QUICK_SPACING = 0.5 * BOHR
 _QUICK_TOLERANCES = {"tolerance": 2e-4, "exchange_tolerance": 0.07}  # fast exchange then errs by about 30 meV
 _CHEAP = 25.0  # seconds on one core: a gap that takes less gets the finer default mesh, and the usual tolerances
-_DEAR = 300.0  # and one that takes more on the quick mesh gets the coarsest that serves
+_MODERATE = 100.0  # one that takes more on the quick mesh gets the coarsest that serves, if it has the special points
+_DEAR = 300.0  # and from here on in any case
 
 # Measured on the crystals of docs/experiment.md, whose times the plan meets within a factor of two:
 _OVERRUN = 1.8  # of all exchange at short range, whose fits have to grow to the usual tolerance, over the estimates
@@ -45,7 +47,7 @@ _TENSOR = 0.7  # the time of ε on its own mesh, in units of a gap's
 _WEIGHTED_TENSOR = 0.3  # and of ε on the gap's mesh, in units of the gap's response
 _SPECTRUM = 2.5  # the time of a spectrum on the ground state's mesh, in the same units
 _SPINORS = 1.5  # the time of the way to the infinite mesh with spin-orbit coupling, over that without
-_PHONONS = 2.0  # the time of PBE's polar modes, in units of its gap's on the same mesh
+
 _TRIALS = 2.0  # the time of a molecule's tuning, in units of one SCF each of it and its cation
 _MOLECULE = 1.0  # the time of its states and α, in units of a gap's response
 _START = 1.5  # seconds on one core for the searches of the zone and the mesh
@@ -67,7 +69,7 @@ class Plan:
     @classmethod
     def of(cls, model: Model, request: Request) -> "Plan":
         """Return the plan of a run."""
-        return cls(stages(model, request), most_memory(model) * parallel.ranks() / GB, caveat(model))
+        return cls(stages(model, request), most_memory(model, request) * parallel.ranks() / GB, caveat(model))
 
 
 def options_for(atoms: Atoms, options: dict[str, Any]) -> dict[str, Any]:
@@ -95,9 +97,11 @@ def options_for(atoms: Atoms, options: dict[str, Any]) -> dict[str, Any]:
         return options | {"kpts": size}
     ecut = settings.ecut or gap_cutoff(thorough.pseudos)
     options = _QUICK_TOLERANCES | options | {"kpts": settings.kpts or size, "ecut": ecut}
-    if settings.kpts is None and not structure.open_axes and _gap_time(prepare(atoms, **options)) > _DEAR:
-        return options | {"kpts": coarsest_size(structure, size)}
-    return options
+    if settings.kpts is not None or structure.open_axes:
+        return options
+    coarsest = coarsest_size(structure, size)
+    affordable = _MODERATE if holds_special_points(structure, coarsest) else _DEAR
+    return options | {"kpts": coarsest} if _gap_time(prepare(atoms, **options)) > affordable else options
 
 
 def of_saved_run(path: str | None) -> dict[str, str]:
@@ -135,7 +139,7 @@ def stages(model: Model, request: Request) -> dict[str, float]:
     elif not has_own_epsilon:
         found["ε, on a mesh that converges it"] = _TENSOR * _gap_time(model) + _START
     if request.has_lattice(model) and has_polar_modes(model):
-        found["PBE's polar phonons, and the polarons"] = _PHONONS * _gap_time(pbe_model(model)) + limits / 2
+        found["PBE's polar phonons, and the polarons"] = solving_time(lattice_model(model)) + limits / 2
     if request.needs_spectrum:
         found["The spectrum, refined"] = _SPECTRUM * overrun * response_time(model) + _refinement_time(model) + _PAGE
     return {name: wall_time(model, seconds) for name, seconds in found.items()}
@@ -166,11 +170,13 @@ def caveat(model: Model) -> str | None:
     return f"If PBE's gap is under {NARROW_GAP:g} eV, the hybrid must find its own ε, which takes {more} more"
 
 
-def most_memory(model: Model) -> float:
+def most_memory(model: Model, request: Request) -> float:
     """Return the bytes that one process takes at most. Under a lower limit, the stages take leaner forms."""
     estimate = max(peak_memory(one) for one in [model, *search_models(model), *fallback_models(model)])
     if not model.structure.dimensions:
         estimate = peak_memory(model, roots=followed_roots(model.basis, FIRST_COUNT))
+    elif request.has_lattice(model) and has_polar_modes(model):
+        estimate = max(estimate, resident_memory(model) + lattice_memory(lattice_model(model), "polar modes"))
     limit = max(memory.budget(model.settings.max_memory), estimate)
     return min(_MEMORY_OVERRUN * estimate + _FINE_MESHES, limit)
 

@@ -12,6 +12,7 @@ from ase.dft.kpoints import BandPath
 
 from pwresp.errors import InputError, NoAnswerError, NoGapError, PwrespWarning, warn
 from pwresp.ground.bands import band_path
+from pwresp.ground.cost import resident_memory
 from pwresp.ground.model import Model
 from pwresp.ground.state import GroundState
 from pwresp.interpolation.band_gaps import BandGaps, band_gaps, of_both_spins, valence_top
@@ -29,6 +30,7 @@ from pwresp.response.poles import ExcitedExciton, InfiniteMeshGap
 from pwresp.response.requests import check_excitations
 from pwresp.response.spectrum import SHARPEST, Spectrum
 from pwresp.response.sternheimer.kernels import Kernel
+from pwresp.runtime import memory
 from pwresp.solvers.error_estimate import ErrorEstimate
 from pwresp.studies.optics.cutoff import cutoff_error, epsilon_cutoff_error
 from pwresp.studies.optics.epsilon import Epsilon, epsilon_infinity
@@ -172,7 +174,9 @@ class Study:
             return without_polar_modes(gaps, self.epsilon)
 
         def solved_modes() -> PolarLattice:
-            modes = polar_lattice(self.ground)
+            self.response.free_equations()
+            with memory.reserved(resident_memory(self.ground.model)):
+                modes = polar_lattice(self.ground)
             assert modes is not None
             return modes
 

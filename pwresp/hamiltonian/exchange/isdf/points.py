@@ -9,7 +9,7 @@ import scipy.sparse
 from pwresp.basis import fft
 from pwresp.basis.basis import Basis
 from pwresp.basis.ibz import IBZ
-from pwresp.basis.waves import PlaneWaves, overlaps
+from pwresp.basis.waves import overlaps
 from pwresp.crystal.kmesh import IrreducibleKPoints
 from pwresp.hamiltonian.exchange.interface import Orbitals
 from pwresp.runtime import parallel
@@ -54,7 +54,7 @@ class Points:
         """Return some orbitals together with their values at the points."""
 
         def at(k: int) -> np.ndarray:
-            return values_at(ibz.waves[k], [orbitals[k]], self.x_mc, dtype)[0]
+            return ibz.waves[k].values_at(orbitals[k], self.x_mc, dtype)
 
         return Sampled(orbitals, parallel.map(at, range(len(ibz))))
 
@@ -135,9 +135,3 @@ class Unfolding:
         """Return the values on the IBZ, as the mean over each star. The argument is overwritten."""
         values_Kmn.imag *= self._reversal_K[:, None, None]
         return self._mean @ values_Kmn.reshape(self._matrix.shape[0], -1)
-
-
-def values_at(waves: PlaneWaves, sets_nG: list[np.ndarray], x_mc: np.ndarray, dtype: type) -> list[np.ndarray]:
-    """Return the values [m, n] of each set of orbitals at some points. The sets share the work on the phases."""
-    values_mn = waves.at_points(waves.to_fourier(np.concatenate(sets_nG)).astype(dtype), x_mc)
-    return np.split(values_mn, np.cumsum([len(c_nG) for c_nG in sets_nG])[:-1], axis=1)

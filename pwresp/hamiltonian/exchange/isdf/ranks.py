@@ -92,11 +92,11 @@ class Accuracy:
         """Return the number of points to try first for the response.
 
         On a coarse mesh the errors of single pairs do not average out. At a quick accuracy a large cell counts as the
-        small ones that it holds, and the response saves the same share of the points as the ground state has.
+        small ones that it holds, and the response saves about half as many points as the ground state has.
         """
         usual = self.ground_points(bands, order)
         cells = max(1, bands / _SMALL_CELL) if self.is_quick else 1
-        share = min(1, ground_points / usual) if self.is_quick and ground_points else 1
+        share = min(1, ground_points / usual) ** 0.5 if self.is_quick and ground_points else 1
         for_vectors = _POINTS_PER_VECTOR * vectors * self.strictness**_POINTS_POWER / (cells * kpoints) ** 0.25
         return round(max(ground_points, share * _BEYOND_GROUND * usual, share * for_vectors))
 

@@ -9,7 +9,7 @@ from pwresp.basis import fft
 from pwresp.basis.basis import Basis
 from pwresp.basis.waves import overlaps
 from pwresp.hamiltonian.exchange.interface import Orbitals
-from pwresp.hamiltonian.exchange.isdf.points import Points, values_at
+from pwresp.hamiltonian.exchange.isdf.points import Points
 from pwresp.hamiltonian.exchange.isdf.ranks import Accuracy
 from pwresp.runtime import parallel
 from pwresp.solvers.davidson import row_norms
@@ -196,5 +196,6 @@ def _periodic_parts(basis: Basis, guides: dict[int, Orbitals], x_mc: np.ndarray,
     parts = []
     for k, sets_nG in guides.items():
         phases_m = fft.turned(-x_mc @ basis.points.points_kc[k])[:, None]
-        parts.append([values_mn * phases_m for values_mn in values_at(basis.ibz.waves[k], sets_nG, x_mc, dtype)])
+        values_mn = basis.ibz.waves[k].values_at(np.concatenate(sets_nG), x_mc, dtype) * phases_m
+        parts.append(np.split(values_mn, np.cumsum([len(c_nG) for c_nG in sets_nG])[:-1], axis=1))
     return [np.concatenate(of_set, axis=1) for of_set in zip(*parts, strict=True)]

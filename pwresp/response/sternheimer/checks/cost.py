@@ -20,6 +20,7 @@ _SETTLED_QUICK = 0.5  # the same at a quick accuracy, with no margin beyond the 
 _SECOND_QUICK = 5  # times the first look, for its second sample
 _LOOSE = 0.05 / HARTREE  # a tolerance that allows 5 % in α
 _AFFORDABLE = 20  # times the time of ISDF exchange, that may be spent on settling an uncertainty
+_HOURS = 7200.0  # seconds
 _ENLARGED = 2.0  # the growth of time and memory when ISDF exchange is enlarged
 
 
@@ -43,6 +44,16 @@ def enlarging_pays(model: Model, times: int, *, symmetric: bool) -> bool:
     growth = _ENLARGED**times
     fits = growth * least_memory(model) < memory.budget(model.settings.max_memory)
     return bool(fits and growth * fast_time(model.sizes, model.accuracy) < exact_time(model.sizes, symmetric=symmetric))
+
+
+def may_be_mended(model: Model, earlier_passes: int) -> bool:
+    """Return whether a result that misses its tolerance is to be found again.
+
+    At a quick accuracy it is not, if that would take hours of exact sums. It then stands, with its measured error.
+    """
+    if not model.accuracy.is_quick or exact_time(model.sizes) < _HOURS:
+        return True
+    return enlarging_pays(model, earlier_passes + 1, symmetric=True)
 
 
 class Stages(NamedTuple):

@@ -10,7 +10,12 @@ from pwresp.hamiltonian.exchange.interface import ResponseReport
 from pwresp.response.sternheimer.block import SymmetryBlock
 from pwresp.response.sternheimer.brightness import LEVEL
 from pwresp.response.sternheimer.checks.brightness import possible_jump
-from pwresp.response.sternheimer.checks.cost import exact_is_affordable, measuring_stages, trusts_static_alpha
+from pwresp.response.sternheimer.checks.cost import (
+    exact_is_affordable,
+    may_be_mended,
+    measuring_stages,
+    trusts_static_alpha,
+)
 from pwresp.response.sternheimer.checks.estimator import Deviation, ErrorEstimator
 from pwresp.response.sternheimer.exchange_basis import Shortfall
 from pwresp.response.sternheimer.setup import ResponseSetup
@@ -65,7 +70,7 @@ class ExchangeCheck:
 
     @property
     def report(self) -> ResponseReport:
-        """The method of exchange and its error. Reading it warns of an error that stayed above the tolerance."""
+        """The method of exchange and its error. Reading it warns of an error far above the tolerance."""
         ground = self._setup.ground.exchange
 
         root_error = float(self._worst * HARTREE)
@@ -76,7 +81,7 @@ class ExchangeCheck:
                 f"{1e3 * error:.0f} meV away: `excitations` lists both, and --exchange exact decides"
             )
         elif error and error > 2 * self._setup.tolerance * HARTREE:
-            warn(f"the ground state's fast exchange leaves an error of {1e3 * error:.0f} meV: use --exchange exact")
+            warn(f"fast exchange leaves an error of {1e3 * error:.0f} meV: use --exchange exact")
         if self.measures:
             return ResponseReport("fast", error, self._setup.isdf_points, "fast", root_error)
         response = "exact" if self._setup.channels[0].exchange else "none"
@@ -241,7 +246,8 @@ class ExchangeCheck:
 
     def _judge(self, shortfall: Shortfall) -> None:
         is_covered = all(channel.reference.covers(shortfall.reach) for channel in self._setup.channels)
-        if shortfall.error > self._setup.aim or not is_covered:
+        is_too_large = shortfall.error > self._setup.aim and may_be_mended(self._model, self._setup.earlier_passes)
+        if is_too_large or not is_covered:
             raise TooCoarse(shortfall)
 
 
