@@ -125,8 +125,9 @@ class SpinOrbit:
         """
         beta_pG = self._projectors.fourier(waves, np.zeros(3) if shift_v is None else shift_v)
         B_np = overlaps(in_precision(beta_pG, c_nG.real.dtype), c_nG).T  # ⟨n|β⟩
-        parts = [(np.eye(2), self._projectors.coupling_pp), *zip(PAULI_vss / 2, self._with_spin_vpp, strict=True)]
-        return np.sum([np.kron(spin_ss, B_np @ D_pp @ B_np.conj().T) for spin_ss, D_pp in parts], axis=0)
+        couplings = (self._projectors.coupling_pp, *(D_pp / 2 for D_pp in self._with_spin_vpp))
+        plain, x, y, z = (B_np @ in_precision(D_pp, B_np.real.dtype) @ B_np.conj().T for D_pp in couplings)
+        return np.block([[plain + z, x - 1j * y], [x + 1j * y, plain - z]]).astype(complex)
 
 
 def spin_rotations(symmetry: Symmetry, cell_cv: np.ndarray) -> np.ndarray:

@@ -8,6 +8,8 @@ where H_local holds the kinetic energy and the local potential. All interpolatio
 takes one basis for the whole irreducible zone, which is quick, and kp_model.py one for each k-point, which is accurate.
 """
 
+import functools
+
 import numpy as np
 
 from pwresp.basis.waves import PlaneWaves, in_precision
@@ -31,9 +33,19 @@ class ProjectedHamiltonian:
         images_mG += in_precision(waves.kinetic_G, real) * rounded_mG
         self._local_mm = in_precision(matmul(images_mG, self._conjugate_Gm).T, np.float64)
 
-        Q_vG = in_precision(waves.Q_Gv.T, real)
-        self.momentum_vmm = np.array([matmul(Q_G * rounded_mG, self._conjugate_Gm).T for Q_G in Q_vG])
         self.coupling_pp = terms.hamiltonian(waves).separable.coupling_pp
+
+    @functools.cached_property
+    def momentum_vmm(self) -> np.ndarray:
+        """The three components of p + k."""
+        basis_mG = self._conjugate_Gm.conj().T
+        Q_vG = in_precision(self._waves.Q_Gv.T, self._real)
+        return np.array([matmul(Q_G * basis_mG, self._conjugate_Gm).T for Q_G in Q_vG])
+
+    def at_centre(self) -> np.ndarray:
+        """Return H at q = 0."""
+        B_mp = self.projections(np.zeros(3))
+        return self._local_mm + B_mp @ self.coupling_pp @ B_mp.conj().T
 
     def projections(self, q_v: np.ndarray) -> np.ndarray:
         """Return B(q) as an array [basis function, projector]."""

@@ -58,6 +58,7 @@ class Sampling:
         z_w = np.zeros(0) if z_w is None else z_w[np.linspace(0, len(z_w) - 1, _FREQUENCIES).round().astype(int)]
         self._z_w = np.concatenate([[0], np.unique(z_w[z_w != 0])])
         self._known: dict[KMesh, np.ndarray] = {}
+        self._known_terms: dict[KMesh, np.ndarray] = {}
 
     def converged_mesh(self, aim: float = _AIM, least_points: float = 0, most_points: float = math.inf) -> KMesh:
         """Return the model's own mesh if it will do, else the cheapest that will, else the best affordable one."""
@@ -85,8 +86,8 @@ class Sampling:
         own_kd = zone.folded(zone.cartesian(points.points_kc))
         around = []
         at_points = []
-        for bands in self.channels:
-            around.append(self._symmetrised(np.tensordot(shares_xk, self._terms_of(bands, k_xd)[:, 0].real, (0, 0))))
+        for bands, terms_xwdd in zip(self.channels, self._terms(limit), strict=True):
+            around.append(self._symmetrised(np.tensordot(shares_xk, terms_xwdd[:, 0].real, (0, 0))))
             own_kvv = points.weights_k[:, None, None] * self._terms_of(bands, own_kd)[:, 0].real
             at_points.append(self._symmetrised(own_kvv))
         return StarWeights(np.array(at_points), np.array(around), of_limit)
@@ -195,18 +196,22 @@ class Sampling:
     def _alpha(self, mesh: KMesh) -> np.ndarray:
         """Return the independent-particle α on a mesh, summed over the IBZ and symmetrised."""
         if mesh not in self._known:
-            k_xd, weights_x = self._bands.zone.irreducible(mesh.points_Kc)
-            alpha_wdd = np.tensordot(weights_x, self._terms(k_xd), 1)
+            weights_x = self._bands.zone.irreducible(mesh.points_Kc)[1]
+            alpha_wdd = np.tensordot(weights_x, self._terms(mesh).sum(axis=0), 1)
+
             R_sdd = self._bands.zone.rotations_sdd
             self._known[mesh] = np.einsum("sac,wab,sbd->wcd", R_sdd, alpha_wdd, R_sdd) / len(R_sdd)
         return self._known[mesh]
 
-    def _terms(self, k_xd: np.ndarray) -> np.ndarray:
-        """Return α as if each point were the whole mesh: [point, frequency, axis, axis]."""
-        return np.sum([self._terms_of(bands, k_xd) for bands in self.channels], axis=0)
+    def _terms(self, mesh: KMesh) -> np.ndarray:
+        """Return α as if each irreducible point were the whole mesh: [spin, point, frequency, axis, axis]."""
+        if mesh not in self._known_terms:
+            k_xd = self._bands.zone.irreducible(mesh.points_Kc)[0]
+            self._known_terms[mesh] = np.array([self._terms_of(bands, k_xd) for bands in self.channels])
+        return self._known_terms[mesh]
 
     def _terms_of(self, bands: ShirleyBands, k_xd: np.ndarray) -> np.ndarray:
-        """Return one spin channel's part of that."""
+        """Return one spin channel's part of that, at any points."""
 
         def terms(some: slice) -> np.ndarray:
             gaps_xai, velocities_dxai = bands.transitions(k_xd[some])
@@ -224,7 +229,7 @@ class Sampling:
         """Describe the star of k-points that gives most beyond its weight, if that is much."""
         zone = self._bands.zone
         k_xd, weights_x = zone.irreducible(mesh.points_Kc)
-        shares_x = weights_x * self._terms(k_xd)[:, 0].real.trace(axis1=1, axis2=2)
+        shares_x = weights_x * self._terms(mesh).sum(axis=0)[:, 0].real.trace(axis1=1, axis2=2)
         shares_x /= shares_x.sum()
         x = int((shares_x - weights_x).argmax())
         if shares_x[x] < 2 * weights_x[x]:

@@ -74,7 +74,7 @@ class CouplingBuilder:
         size = len(basis_mG)
         all_xG = np.concatenate([basis_mG, self._operator.local_orbitals(waves, basis_mG)], dtype=np.complex64)
         reference = ProjectedHamiltonian(self._model.terms, self._potential_r, waves, all_xG[n:], np.float32)
-        H_yy = reference.matrices(np.zeros((1, 3)), reference.projections(np.zeros(3))[None])[0]
+        H_yy = reference.at_centre()
         distances_m = scalar.eigenvalues_m - scalar.eigenvalues_m[n - 1 : n + 1].mean() + self._level_shift / 2
         # That is the reference Hamiltonian. Its empty bands are moved to where the model has them, on average.
         H_yy += np.mean(distances_m[n:] - H_yy.diagonal()[: size - n].real) * np.eye(len(H_yy))

@@ -43,6 +43,7 @@ _TOLERANCE = 1e-4  # of the solvers. Ten times as much moves ZnO's charges by 3 
 
 _SIZES = 8  # of meshes that are considered, from the coarsest on
 _APPLICATIONS = 7  # of the operator for each equation, as a mean over those that take many and few
+_WORTH = 0.6  # of the time on the best mesh of a size: to save less is not worth the doubt of another
 _DEAR = 150.0  # seconds on one core
 
 _LEAST_CHARGE_ERROR = 0.03  # of ε₀ − ε∞: what the sum rule does not show, as the atoms' errors may cancel in it
@@ -120,7 +121,9 @@ def on_cheapest_mesh(model: Model) -> Model:
     def quickest(allowed: float) -> Model:
         return min((on_mesh(model, mesh) for mesh in errors if errors[mesh] <= allowed), key=solving_time)
 
-    chosen = quickest(errors[best])
+    chosen = on_mesh(model, best)
+    if solving_time(other := quickest(errors[best])) < _WORTH * solving_time(chosen):
+        chosen = other
     if solving_time(chosen) > _DEAR:
         return quickest(max(errors[best], averaging_error(structure, KMesh(size), period)))
     return chosen

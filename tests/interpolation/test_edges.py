@@ -10,6 +10,7 @@ from ase.build import bulk, graphene
 from pwresp import NoGapError, PwrespWarning, Response, ground_state
 from pwresp.ground.bands import band_energies
 from pwresp.ground.scf import self_consistent
+from pwresp.interpolation import edges
 from pwresp.interpolation.edges import with_zone_edges
 from pwresp.interpolation.shirley import ShirleyBands
 from pwresp.units import HARTREE
@@ -96,3 +97,13 @@ def test_a_hybrid_is_judged_by_its_own_gap(ground_of):
 def test_the_potential_of_one_k_point_makes_no_metal(model_of):
     with pytest.warns(PwrespWarning, match="far too coarse"):
         assert ground_state(model_of("silicon", ecut=200, kpts=1)).zone_gap < 0
+
+
+def test_a_gap_beside_a_point_that_the_hybrid_parts_is_that_point_s_own(ground_of):
+    ground = ground_of(INVERTED, "PBE0", ecut=200, kpts=2)
+    bands = ShirleyBands(ground)
+    gap = ground.direct_gaps_k[0]
+    beside_d, far_d = bands.zone.cartesian(np.array([[0.02, 0.02, 0], [0.2, 0.2, 0]]))
+    assert edges._is_the_meshs_own(bands, beside_d, np.array([0, 0.9 * gap]))
+    assert not edges._is_the_meshs_own(bands, beside_d, np.array([0, 0.2 * gap]))
+    assert not edges._is_the_meshs_own(bands, far_d, np.array([0, 0.9 * gap]))

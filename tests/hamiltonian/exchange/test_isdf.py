@@ -2,12 +2,14 @@
 
 import numpy as np
 import pytest
+from ase.build import bulk
 
 from pwresp import InputError, Response, ground_state, read_atoms
 from pwresp.hamiltonian.exchange.isdf import response, selection
 from pwresp.hamiltonian.exchange.isdf.levels import LevelErrors
 from pwresp.hamiltonian.exchange.isdf.ranks import Accuracy
 from pwresp.response.sternheimer.block import SymmetryBlock
+from pwresp.response.sternheimer.checks.cost import may_be_mended
 from pwresp.response.sternheimer.checks.exchange import ExchangeCheck
 from pwresp.response.sternheimer.directions import time_reversal_only
 from pwresp.response.sternheimer.setup import ResponseSetup
@@ -157,3 +159,11 @@ def test_a_quick_accuracy_keeps_its_promise(ground_of):
     (gaps, alpha_vv, report), (exact_gaps, exact_vv, _) = results(fast), results(ground_of("zincblende", **options))
     assert np.abs(gaps - exact_gaps).max() < 2 * max(report.error, fast.exchange.error) + 0.002 < 0.14
     assert alpha_vv == pytest.approx(exact_vv, abs=Response(fast).polarizability().exchange.error * exact_vv.max())
+
+
+def test_a_quick_result_is_not_mended_by_hours_of_exact_sums(model_of):
+    large = bulk("Si", cubic=True).repeat(2)
+    hybrid = {"dielectric_constant": 12, "range_parameter": 0.6, "ecut": 400, "kpts": 2, "exchange": "fast"}
+    assert may_be_mended(model_of(large, xc="DD0-RSH-CAM", max_memory=1000, **hybrid), 0)
+    assert not may_be_mended(model_of(large, xc="DD0-RSH-CAM", max_memory=1, **hybrid), 0)
+    assert may_be_mended(model_of(large, xc="DD-RSH-CAM", max_memory=1, **hybrid), 0)
