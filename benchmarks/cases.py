@@ -2,6 +2,7 @@
 
 import functools
 import runpy
+import statistics
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -172,6 +173,15 @@ def optics(crystal, options):
     new = job("pwresp")
     error = Target("numerical error in eV", new.results["error_eV"], "at most", 0.08)
     return [old, new], [_faster(new, old, 3), _smaller(new, 3), error]
+
+
+def optics_mean(records):
+    """The geometric mean of the ratios to the release, as a target, or None unless all six crystals have a record."""
+    cases = [records.get(f"optics-{crystal}") for crystal in OPTICS_CRYSTALS]
+    if not all(cases):
+        return None
+    ratios = [old["wall_s"] / new["wall_s"] for old, new in (case["runs"] for case in cases)]
+    return Target("time, release / pwresp, geometric mean of six", statistics.geometric_mean(ratios), "at least", 5)
 
 
 def large_cell(crystal, minutes, limit_GB, options):

@@ -17,7 +17,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 import psutil
-from cases import CASES, Options
+from cases import CASES, Options, optics_mean
 from measure import Failed, Missing
 
 PACKAGES = ("pwresp", "numpy", "scipy", "pyfftw", "mpi4py", "pyscf")
@@ -54,6 +54,8 @@ def main():
             draft = output.with_name(output.name + ".part")
             draft.write_text(json.dumps(records, indent=1) + "\n")
             draft.replace(output)
+    if mean := optics_mean(records):
+        print(f"\n{mean.quantity}: {mean.value:.2f}; target {mean.relation} {mean.limit:g}: {mean.verdict}")
     return status
 
 

@@ -44,7 +44,6 @@ class Basis:
         self.mesh = mesh
         self.cutoff = cutoff
         self.may_be_real = may_be_real
-
         self.radius = float(np.sqrt(2 * cutoff))
         self.points = IrreducibleKPoints(mesh, symmetry, mesh.group(symmetry))
         self.grid = Grid.alias_free(structure.cell_cv, 4 * self.radius, fit=2 * self.radius)

@@ -166,7 +166,6 @@ def batched(waves: Sequence[PlaneWaves], rows: int, order: Sequence[int] | None 
     count = parallel.even_count(len(waves) * rows * len(waves[0]) / _ELEMENTS, len(waves))
     if waves[0].dtype is np.float64:  # padding would part Q from −Q
         count = len(waves)
-
     return [KPointBatch(order[start::count], waves) for start in range(count)]
 
 

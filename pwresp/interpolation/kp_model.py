@@ -167,7 +167,6 @@ def kp_model_at(
     """
     points = model.basis.points
     waves = model.basis.ibz.waves[k].plain
-
     stencil = stencils.neighbours
     K_x = points.mesh.number(points.points_kc[k] + stencil.q_xc)
     own_nG = nearest_orthonormal(known.vectors_knG[k].astype(complex))[0]

@@ -32,7 +32,6 @@ class ProjectedHamiltonian:
         images_mG = waves.multiply(in_precision(potential_r, real), rounded_mG)
         images_mG += in_precision(waves.kinetic_G, real) * rounded_mG
         self._local_mm = in_precision(matmul(images_mG, self._conjugate_Gm).T, np.float64)
-
         self.coupling_pp = terms.hamiltonian(waves).separable.coupling_pp
 
     @functools.cached_property

@@ -198,7 +198,6 @@ class Sampling:
         if mesh not in self._known:
             weights_x = self._bands.zone.irreducible(mesh.points_Kc)[1]
             alpha_wdd = np.tensordot(weights_x, self._terms(mesh).sum(axis=0), 1)
-
             R_sdd = self._bands.zone.rotations_sdd
             self._known[mesh] = np.einsum("sac,wab,sbd->wcd", R_sdd, alpha_wdd, R_sdd) / len(R_sdd)
         return self._known[mesh]

@@ -9,13 +9,7 @@ import numpy as np
 from pwresp import pseudopotentials
 from pwresp.crystal.displacements import translations
 from pwresp.crystal.kmesh import KMesh
-from pwresp.crystal.meshes import (
-    LEAST_PERIOD,
-    averaging_error,
-    mean_value_mesh,
-    shifted_meshes,
-    symmetric_sizes,
-)
+from pwresp.crystal.meshes import LEAST_PERIOD, averaging_error, mean_value_mesh, shifted_meshes, symmetric_sizes
 from pwresp.ground.cost import ground_time
 from pwresp.ground.defaults import are_generated
 from pwresp.ground.model import Model
@@ -45,7 +39,6 @@ _SIZES = 8  # of meshes that are considered, from the coarsest on
 _APPLICATIONS = 7  # of the operator for each equation, as a mean over those that take many and few
 _WORTH = 0.6  # of the time on the best mesh of a size: to save less is not worth the doubt of another
 _DEAR = 150.0  # seconds on one core
-
 _LEAST_CHARGE_ERROR = 0.03  # of ε₀ − ε∞: what the sum rule does not show, as the atoms' errors may cancel in it
 _SPRING_ERROR = 0.05  # of the highest ω², in every ω². Most is from the cutoff for gaps, which is a low one
 _ANY_ATOM = 1e-3  # a charge's worth of the correction that every atom takes, for a crystal that has no anions
@@ -81,7 +74,6 @@ def polar_lattice(source: Model | GroundState) -> PolarLattice | None:
     log.info("the polar phonons of PBE")
     pbe = lattice_model(model)
     require_lattice_memory(pbe, "polar modes")
-
     if are_generated(model.pseudos):  # a hybrid's hold its exchange with the core
         pbe = replace(pbe, pseudos=pseudopotentials.load(ONCV, model.pseudos, pbe.functional))
 
@@ -112,9 +104,8 @@ def on_cheapest_mesh(model: Model) -> Model:
     size = model.basis.mesh.size
     best = mean_value_mesh(structure, size)
     period = best.shortest_period(structure)
-    wide = (
-        one for one in symmetric_sizes(structure, max(size) + 2) if KMesh(one).shortest_period(structure) > LEAST_PERIOD
-    )
+    sizes = symmetric_sizes(structure, max(size) + 2)
+    wide = (one for one in sizes if KMesh(one).shortest_period(structure) > LEAST_PERIOD)
     meshes = [mesh for one in itertools.islice(wide, _SIZES) for mesh in shifted_meshes(one)]
     errors = {mesh: averaging_error(structure, mesh, period) for mesh in [best, *meshes]}
 

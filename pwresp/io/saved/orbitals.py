@@ -105,7 +105,6 @@ def _move(basis: Basis, k: int, Q_Gc: np.ndarray, stored: list[list[np.ndarray]]
     s = basis.points.operation_K[basis.mesh.number(Q_Gc[0])]
     waves = basis.ibz.waves[k]
     image = Image.of(waves.plain if np.iscomplexobj(stored[0][old]) else waves, basis.symmetry, s)
-
     source_G = _places(image.waves.Q_Gc, Q_Gc, len(image.waves))
     for c_knG in stored:
         c_nG = c_knG[old].take(source_G, axis=1)

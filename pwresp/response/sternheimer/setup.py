@@ -51,7 +51,6 @@ class ResponseSetup:
         self.model = ground.model
         self.reach = reach
         self.earlier_passes = len(shortfalls)
-
         self._density_kernel = functools.lru_cache(1)(functools.partial(density_kernel, ground))
         self._strictness = _FIRST_LOCAL if local_exchange and not shortfalls else 1
         self.channels = [

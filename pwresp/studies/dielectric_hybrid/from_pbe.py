@@ -165,7 +165,10 @@ def _with_local_fields(screening: Screening, pbe: GroundState, sampling: Samplin
 
 
 def _with_pbe_bands(model: Model, sampling: Sampling) -> GroundState:
-    """Return an unfinished state of the hybrid, with the bands of PBE from which its first exchange is made."""
+    """Return an unfinished state of the hybrid, with the bands of PBE from which its first exchange is made.
+
+    It names its method of exchange, which tells the SCF that no PBE cycles need come first.
+    """
     state = _bands_on(model.basis.mesh, sampling, _START_RESIDUAL)
     channels = [replace(one, exchange=ExchangeReport(model.exchange_method)) for one in state.channels]
     return replace(state.with_channels(channels), model=model)

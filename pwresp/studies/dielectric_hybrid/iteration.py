@@ -71,7 +71,6 @@ def self_consistent_epsilon(model: Model, on_cycle: OnCycle | None) -> GroundSta
         if stops_early(model):
             is_settled |= screening.error / screening.trial < _SHARE_AIM
         screening = replace(screening, cycles=number, is_settled=is_settled)
-
         model = rescreened(model, parallel.agreed(screening))
         mesh = last_mesh or mesh
         if on_cycle:

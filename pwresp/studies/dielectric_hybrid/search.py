@@ -56,20 +56,18 @@ def search_models(model: Model) -> list[Model]:
     """Return about what the search for ε solves: PBE alone, or the hybrid on its first and its last mesh."""
     if not (model.seeks_epsilon and model.screening and model.screening.finds_epsilon):
         return []
-    recipe = recipe_of(model.settings)
-    if recipe and recipe.is_single_shot and awaits_pbe(model.settings, model.screening):
-        return [pbe_model(model)]
-    return _iteration_models(model, model.screening.trial)
+    return [pbe_model(model)] if _awaits_single_shot(model) else _iteration_models(model, model.screening.trial)
 
 
 def fallback_models(model: Model) -> list[Model]:
     """Return what a single shot solves besides, if PBE's gap turns out to be narrow."""
-    recipe = recipe_of(model.settings)
-    is_single_shot = (
-        search_models(model) and recipe and recipe.is_single_shot and awaits_pbe(model.settings, model.screening)
-    )
+    may_fall_back = search_models(model) and _awaits_single_shot(model) and is_bulk(model.structure)
+    return _iteration_models(model, _NARROW_GAP_EPSILON) if may_fall_back else []
 
-    return _iteration_models(model, _NARROW_GAP_EPSILON) if is_single_shot and is_bulk(model.structure) else []
+
+def _awaits_single_shot(model: Model) -> bool:
+    recipe = recipe_of(model.settings)
+    return bool(recipe and recipe.is_single_shot and awaits_pbe(model.settings, model.screening))
 
 
 def _iteration_models(model: Model, epsilon: float) -> list[Model]:

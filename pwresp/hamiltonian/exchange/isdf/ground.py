@@ -109,7 +109,6 @@ class ISDFExchange:
             points = select_points(basis, occupied, targets, count, accuracy)
             right = points.sampled(basis.ibz, targets, complex)
             left = right.part(occupied)
-
             self._fit = ISDFFit(basis, points, left, right, radius, accuracy.dtype, accuracy.damping)
             images = self._fit.apply(left, right, self._interaction)
             if not self.is_final:

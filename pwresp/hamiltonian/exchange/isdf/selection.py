@@ -34,7 +34,6 @@ def select_points(basis: Basis, left: Orbitals, right: Orbitals, count: int, acc
     order = len(basis.symmetry.spatial(basis.points.group))
     wanted = math.ceil(count / order)
     guides = _guides(basis, [left] if right is left else [left, right], count, accuracy)
-
     candidate_count = max(8 * wanted, min(96, 6000 // order))
     seeds_oc, volumes_o = _candidates(basis, candidate_count)
     x_ohc = Points(basis, seeds_oc).x_mc.reshape(order, -1, 3).swapaxes(0, 1)
