@@ -11,9 +11,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pwresp.errors import NoAnswerError, warn
+from pwresp.ground.screening import takes_quick_way
 from pwresp.interpolation.direct_term import has_envelope
 from pwresp.interpolation.exciton import BSEHamiltonian, Exciton, Finder, ModelBSE
-from pwresp.interpolation.regions import Region, window_around
+from pwresp.interpolation.regions import Region, Window, window_around
 from pwresp.units import HARTREE
 
 log = logging.getLogger(__name__)
@@ -136,9 +137,15 @@ def _refined(
     trail = [tuple(states)]
     while may_go_on and steps < _MOST_STEPS and not (steps and _is_settled(state, remainder, steps, negligible)):
         window = window_around(state.region, state.weights_x, model.bands.zone)
-        region = Region(state.region.size, window) if window else state.region
-        if (finer := _finer(model, region, is_first=not steps)) is None:
+        region = replace(state.region, window=window) if window else state.region
+        finer = _finer(model, region, is_first=not steps)
+        if finer is None and (narrow := _narrow_region(model, state, window)):
+            region = narrow
+            window = narrow.window
+            finer = _finer(model, region, is_first=False)
+        if finer is None:
             break
+
         if not _fits(model, finer, beside=held):
             warn("there is no memory for the exciton's finer meshes, which widens its error bar: raise --max-memory")
             break
@@ -181,6 +188,17 @@ def _finer(model: ModelBSE, region: Region, *, is_first: bool) -> Region | None:
     if is_first:
         return region.refined(1.5, structure.pbc) or region.refined(2, structure.pbc)
     return None
+
+
+def _narrow_region(model: ModelBSE, state: Exciton, window: Window | None) -> Region | None:
+    """Return the region in which a crystal's steps go on, if those with all samples of the cell are too dear."""
+    crystal = model.bands.ground.model
+    if not takes_quick_way(crystal.settings) or crystal.structure.open_axes or has_envelope(state.region):
+        return None
+    window = (
+        window or state.region.window or window_around(state.region, state.weights_x, model.bands.zone, widest=True)
+    )
+    return Region(state.region.size, window, is_narrow=True) if window else None
 
 
 def _competing_state(

@@ -10,6 +10,7 @@ from pwresp.crystal.zone import Zone
 
 # Chosen by trial:
 _HELD = 0.99  # of an exciton's weight, by its window
+_MOSTLY_HELD = 0.9  # and by the widest
 _LEAST_POINTS = {1: 7, 2: 25, 3: 70}  # of a window, by dimension, before it is refined
 _LARGEST_SHARE = 0.35  # of the valley's part of the zone, for a window to be worth making
 _ROUND = 0.3  # of a sphere in the shape of a window, which a few points cannot tell well
@@ -28,7 +29,7 @@ class Region:
     """The points steps / size of a Γ-centred mesh.
 
     If it `is_half`, its first step is at most half the side. That serves a state that is even under time reversal.
-    If a sheet's window `is_narrow`, the orbitals count as alike all over it in the interaction's waves G ≠ 0.
+    If its window `is_narrow`, the orbitals count as alike all over it in the interaction's waves G ≠ 0.
     """
 
     size: tuple[int, ...]
@@ -81,8 +82,11 @@ class Region:
         return replace(self, size=tuple(size_c.round().astype(int).tolist()))
 
 
-def window_around(region: Region, weights_x: np.ndarray, zone: Zone) -> Window | None:
-    """Return the smallest ellipsoid around the heaviest point that holds nearly all its valley's weight, or None."""
+def window_around(region: Region, weights_x: np.ndarray, zone: Zone, *, widest: bool = False) -> Window | None:
+    """Return the smallest ellipsoid around the heaviest point that holds nearly all its valley's weight, or None.
+
+    The `widest` is the largest that does not meet its images. It need only hold most of the weight.
+    """
     dimensions = zone.structure.dimensions
     k_xd = zone.cartesian(region.k_xc)
     peak = int(np.argmax(weights_x > (1 - 1e-3) * weights_x.max()))
@@ -100,13 +104,16 @@ def window_around(region: Region, weights_x: np.ndarray, zone: Zone) -> Window |
     moments_dd += (_ROUND * moments_dd.trace() / dimensions + 1e-30) * np.eye(dimensions)
     shape_dd = np.linalg.cholesky(np.linalg.inv(moments_dd / moments_dd.trace()))
     distances_x = np.linalg.norm(q_xd @ shape_dd, axis=1)
-    order_x = np.argsort(distances_x)
-    count = max(int(np.searchsorted(np.cumsum(weights_x[order_x]), _HELD)) + 1, _LEAST_POINTS[dimensions])
-    if count > (0.7 * len(region) if region.window else _LARGEST_SHARE * is_own_x.sum()):
-        return None
-    radius = 1.02 * distances_x[order_x[count - 1]]
     nearest_twin = np.linalg.norm(np.concatenate([twins_sd, zone.neighbours_xd[1:]]) @ shape_dd, axis=1).min()
-    if 2 * radius >= nearest_twin:
+    if widest:
+        radius = 0.49 * nearest_twin
+        is_held = weights_x[distances_x < radius].sum() > _MOSTLY_HELD
+    else:
+        order_x = np.argsort(distances_x)
+        count = max(int(np.searchsorted(np.cumsum(weights_x[order_x]), _HELD)) + 1, _LEAST_POINTS[dimensions])
+        radius = 1.02 * distances_x[order_x[min(count, len(region)) - 1]]
+        is_held = count <= (0.7 * len(region) if region.window else _LARGEST_SHARE * is_own_x.sum())
+    if not is_held or 2 * radius >= nearest_twin:
         return None
     shape_cd = zone.cartesian(np.diag(zone.structure.pbc).astype(float)) @ shape_dd / radius
     closed_cd = 2 * np.eye(3)[:, zone.structure.open_axes]  # no step along an open direction

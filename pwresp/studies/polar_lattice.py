@@ -10,6 +10,7 @@ from pwresp import pseudopotentials
 from pwresp.crystal.displacements import translations
 from pwresp.crystal.kmesh import KMesh
 from pwresp.crystal.meshes import LEAST_PERIOD, averaging_error, mean_value_mesh, shifted_meshes, symmetric_sizes
+from pwresp.crystal.structure import Structure
 from pwresp.ground.cost import ground_time
 from pwresp.ground.defaults import are_generated
 from pwresp.ground.model import Model
@@ -38,6 +39,7 @@ _TOLERANCE = 1e-4  # of the solvers. Ten times as much moves ZnO's charges by 3 
 _SIZES = 8  # of meshes that are considered, from the coarsest on
 _APPLICATIONS = 7  # of the operator for each equation, as a mean over those that take many and few
 _WORTH = 0.6  # of the time on the best mesh of a size: to save less is not worth the doubt of another
+_CLEAR = 0.75  # of that mesh's distance from Γ, which another must keep
 _DEAR = 150.0  # seconds on one core
 _LEAST_CHARGE_ERROR = 0.03  # of ε₀ − ε∞: what the sum rule does not show, as the atoms' errors may cancel in it
 _SPRING_ERROR = 0.05  # of the highest ω², in every ω². Most is from the cutoff for gaps, which is a low one
@@ -107,7 +109,8 @@ def on_cheapest_mesh(model: Model) -> Model:
     sizes = symmetric_sizes(structure, max(size) + 2)
     wide = (one for one in sizes if KMesh(one).shortest_period(structure) > LEAST_PERIOD)
     meshes = [mesh for one in itertools.islice(wide, _SIZES) for mesh in shifted_meshes(one)]
-    errors = {mesh: averaging_error(structure, mesh, period) for mesh in [best, *meshes]}
+    clear = [mesh for mesh in meshes if _from_gamma(structure, mesh) > _CLEAR * _from_gamma(structure, best)]
+    errors = {mesh: averaging_error(structure, mesh, period) for mesh in [best, *clear]}
 
     def quickest(allowed: float) -> Model:
         return min((on_mesh(model, mesh) for mesh in errors if errors[mesh] <= allowed), key=solving_time)
@@ -118,6 +121,11 @@ def on_cheapest_mesh(model: Model) -> Model:
     if solving_time(chosen) > _DEAR:
         return quickest(max(errors[best], averaging_error(structure, KMesh(size), period)))
     return chosen
+
+
+def _from_gamma(structure: Structure, mesh: KMesh) -> float:
+    """Return how far a mesh keeps from Γ, where a narrow gap makes a peak that no smooth function has."""
+    return float(np.linalg.norm(mesh.points_Kc @ structure.reciprocal_cv, axis=1).min())
 
 
 def solving_time(pbe: Model) -> float:

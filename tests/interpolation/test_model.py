@@ -9,8 +9,9 @@ from ase.build import bulk
 
 from pwresp.basis.coulomb import Coulomb
 from pwresp.ground.bands import band_energies
+from pwresp.interpolation import limit
 from pwresp.interpolation.direct_term import DirectTerm, has_envelope
-from pwresp.interpolation.exciton import ModelBSE, lowest_bright
+from pwresp.interpolation.exciton import ModelBSE, lowest_bright, lowest_of_all
 from pwresp.interpolation.kp_bands import KPBands
 from pwresp.interpolation.pairs import BandChoice, Pairs
 from pwresp.interpolation.regions import Region, Window, window_around
@@ -174,3 +175,14 @@ def test_a_basis_that_leaves_the_deep_bands_behind_has_the_same_edges(ground_of,
     assert len(quick.kp_models[0].eigenvalues_m) < len(plain.kp_models[0].eigenvalues_m)
     k_xd = np.array([[0.03, 0.0, 0.0], [0.05, 0.04, 0.02], [0.3, 0.1, 0.0]])
     assert quick.edges(k_xd) * HARTREE == pytest.approx(plain.edges(k_xd) * HARTREE, abs=0.02)
+
+
+@pytest.mark.guard
+def test_narrow_windows_take_over_where_the_whole_cell_is_too_dear(model, monkeypatch):
+    model = replace(model, coulomb=Coulomb(model.coulomb.structure, Interaction(0.12)))
+    whole = limit.followed(model, lowest_of_all)
+    monkeypatch.setattr(limit, "takes_quick_way", lambda _: True)
+    monkeypatch.setattr(limit, "_AFFORDABLE", 1e6)
+    narrow = limit.followed(model, lowest_of_all)
+    assert narrow.state.region.is_narrow and not whole.state.region.is_narrow
+    assert narrow.energy == pytest.approx(whole.energy, abs=0.15 * (whole.edge - whole.energy))

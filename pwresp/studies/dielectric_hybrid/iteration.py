@@ -44,7 +44,7 @@ _EXCHANGE_SLACK = 2.0  # times the tolerance of fast exchange: ε errs far less 
 _LOOSEST = 1e-4  # the tolerance of the solvers
 _METALLIC = 200.0  # an ε that no insulator with clamped ions has
 _DEAR = 60.0  # seconds on one core for the first cycle
-_SHARE_AIM = 0.01  # the error that a dear search may leave in the share 1/ε of exchange: about 0.04 eV in a gap
+_SHARE_AIM = 0.008  # the error that a dear search may leave in the share 1/ε of exchange: about 0.07 eV in a gap
 _MOST_CYCLES = 10
 
 

@@ -1,5 +1,6 @@
 """The ε∞ that `optics` reports, by whichever way is cheapest for the functional."""
 
+import logging
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,6 +12,8 @@ from pwresp.runtime import parallel
 from pwresp.solvers.error_estimate import ErrorEstimate
 from pwresp.studies.dielectric_hybrid.iteration import finite_size_error
 from pwresp.studies.response import Response
+
+log = logging.getLogger(__name__)
 
 # Where it matters, a coarse mesh through Γ raises α by 1.5 to 3.1 times the `finite_size_error` of a shifted one:
 # docs/validation.md. The middle of that range is removed, and half of what is removed counts as error.
@@ -54,6 +57,7 @@ def epsilon_infinity(response: Response) -> Epsilon:
 def _from_the_gaps_mesh(response: Response) -> Epsilon:
     """Solve the static response with weighted k-points, and remove the finite-size error of exact exchange."""
     model = response.ground.model
+    log.info("ε∞ on the gap's mesh")
     with parallel.threads(model.settings.threads):
         weights = Sampling(response.ground).star_weights()
     if weights.missed_share > _MUCH_MISSED:

@@ -1,6 +1,7 @@
 """From a ground state to the numbers of `optics`."""
 
 import functools
+import logging
 import math
 import warnings
 from collections.abc import Iterator
@@ -41,6 +42,8 @@ from pwresp.studies.optics.vacuum_edge import Gaps, VacuumEdge
 from pwresp.studies.polar_lattice import PolarLattice, has_polar_modes, polar_lattice
 from pwresp.studies.response import Response
 from pwresp.units import HARTREE
+
+log = logging.getLogger(__name__)
 
 _OF_SPINORS = " of spinors"
 _CUTOFF_ALLOWED = 0.03  # eV: more than the other errors usually are
@@ -152,6 +155,7 @@ class Study:
         """Return the effective masses at the edges of the band gap."""
 
         def compute() -> EffectiveMasses:
+            log.info("the effective masses")
             edges = np.array(gaps.conduction_kpoint), np.array(gaps.valence_kpoint)
             of_hole, of_electron, _ = (self._bands()[spin] for spin in gaps.edge_spins)
             return effective_masses(of_electron, *edges, of_hole)
