@@ -36,7 +36,6 @@ _AFFORDABLE = 2.1e7  # the most effort of the default mesh, in elements of the d
 _LARGEST = 4e8  # and of any mesh
 _WIDER = 1.15  # the ratio of two broadenings that a picture tries
 _WIDENINGS = 9  # of which there are so many, up to three times the first
-_PICTURE_TOLERANCE = SHAPED / 4  # of a recursion, where the broadening is chosen to leave that much to the sampling
 _HIDDEN = 0.02  # of the height of a peak: a change by spin-orbit coupling that is left out
 _SHEET_BROADENING = 0.2  # eV at least, in a sheet's real spectrum: it hides the peaks of the box
 _SHEET_SIDES = {40, 48, 80}  # of further meshes, as a sheet can afford far longer sides
@@ -103,8 +102,7 @@ def refined(
     z_w = (omega + 1j * eta) / HARTREE
     matched_w = (omega + 1j * max(eta, matched_eta)) / HARTREE
     # Matching magnifies what the recursion has left: twice in a sheet, and a little with spinors.
-    tolerance = _PICTURE_TOLERANCE if widen else TOLERANCE
-    tolerance /= 4 if is_sheet else 1.5 if isinstance(fine[0].bands, KPSpinors) else 1
+    tolerance = TOLERANCE / (4 if is_sheet else 1.5 if isinstance(fine[0].bands, KPSpinors) else 1)
     blocks = []
     for (symmetry, real), on_two_meshes in zip(coarse.parts, transitions, strict=True):
         own_poles = model_poles(on_own, symmetry.directions_dv, matched_w)
