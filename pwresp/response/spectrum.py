@@ -167,9 +167,7 @@ def _in_small_space(
     dtype = solver.space.real.type
     vectors = TrialVectors(small, small.project, small.length, _capacity(solver, bands, dtype), dtype)
     sources_dx = np.array([small.amplitudes(d_x) for d_x in solver.sources_dx])
-    window = Window(
-        vectors, small.precondition, sources_dx, _one_broadening_apart(z_w), teams(solver.split, len(sources_dx))
-    )
+    window = Window(vectors, small.precondition, sources_dx, z_w, teams(solver.split, len(sources_dx)))
     if vectors.capacity < _LEAST_CAPACITY or not (sums := window.converge(TOLERANCE)):
         return None
     scales_dw = [relative(np.ones(len(z_w)), one.resolvent(z_w**2)[:, d]) for d, one in enumerate(sums)]
@@ -210,9 +208,7 @@ def _in_plane_waves(solver: SternheimerSolver, check: ExchangeCheck, z_w: np.nda
     sources_dx = solver.sources_dx
     capacity = _capacity(solver, space.model.basis.plane_waves, space.stored_type)
     vectors = TrialVectors(solver.operator, space.project, space.length, capacity, space.stored_type, solver.split)
-    window = Window(
-        vectors, solver.precondition, sources_dx, _one_broadening_apart(z_w), teams(solver.split, len(sources_dx))
-    )
+    window = Window(vectors, solver.precondition, sources_dx, z_w, teams(solver.split, len(sources_dx)))
     if capacity < _LEAST_CAPACITY or not (sums := window.converge(TOLERANCE)):
         return None
     if check.measures:
@@ -227,7 +223,3 @@ def _capacity(solver: SternheimerSolver, width: float, dtype: type) -> int:
     kpoints = len(solver.space.ibz)
     numbers = 2 * model.sizes.complexity * kpoints * sum(model.occupied_by_channel) * width
     return window_capacity(model, kpoints, numbers * np.dtype(dtype).itemsize / model.sizes.ranks)
-
-
-def _one_broadening_apart(z_w: np.ndarray) -> np.ndarray:
-    return np.linspace(z_w[0], z_w[-1], int(np.ceil((z_w[-1] - z_w[0]).real / z_w[0].imag)) + 1)

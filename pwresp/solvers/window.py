@@ -78,7 +78,7 @@ def second_order(r_x: np.ndarray, r_y: np.ndarray, corrections_x: np.ndarray) ->
 
 
 class Window:
-    """The solver of the paired equations at `z_w`, which should be about one broadening apart.
+    """The solver of the paired equations at `z_w`, of which it visits frequencies one broadening apart.
 
     `teams` lists sources that differ in irrep.
     """
@@ -94,14 +94,15 @@ class Window:
         self.space = space
         self._precondition = precondition
         self._sources = sources
-        self._z_w = z_w
+        self._asked_w = z_w
+        self._z_w = _one_broadening_apart(z_w)
         self._teams = teams
 
     def converge(self, tolerance: float) -> list[PoleSum] | None:
         """Return one converged sum for each source, or None if the subspace is too small.
 
         Two things must be within the tolerance: the estimated error at each frequency when it was last visited,
-        and the change over the last fifth of the vectors.
+        and the change over the last fifth of the vectors, both there and at the frequencies that were asked for.
         """
         errors_wt = np.full((len(self._z_w), len(self._teams)), np.inf)
         aim = tolerance
@@ -109,11 +110,11 @@ class Window:
         while True:
             poles = self._poles(len(self.space))
             sums = self._sums(poles)
-            values_wd = np.transpose([one.resolvent(self._z_w**2)[:, d] for d, one in enumerate(sums)])
+            values_wd = _values(sums, self._z_w)
             if errors_wt.max() < aim:
                 befores = self._sums(self._poles(max(1, len(self.space) * 4 // 5)))
-                before_wd = np.transpose([one.resolvent(self._z_w**2)[:, d] for d, one in enumerate(befores)])
-                if relative(values_wd - before_wd, values_wd).max() < tolerance or aim < 1e-6 * tolerance:
+                change = max(_change(sums, befores, z_w) for z_w in (self._z_w, self._asked_w))
+                if change < tolerance or aim < 1e-6 * tolerance:
                     return [
                         PoleSum(one.squares_p, one.strengths_pd, one.size, before)
                         for one, before in zip(sums, befores, strict=True)
@@ -167,6 +168,21 @@ class Window:
             PoleSum(poles.omega**2, (poles.omega * own_p)[:, None] * amplitudes_pd, len(poles.omega))
             for own_p in amplitudes_pd.T
         ]
+
+
+def _one_broadening_apart(z_w: np.ndarray) -> np.ndarray:
+    return np.linspace(z_w[0], z_w[-1], int(np.ceil((z_w[-1] - z_w[0]).real / z_w[0].imag)) + 1)
+
+
+def _values(sums: list[PoleSum], z_w: np.ndarray) -> np.ndarray:
+    """Return each source's response to itself, as [frequency, source]."""
+    return np.transpose([one.resolvent(z_w**2)[:, d] for d, one in enumerate(sums)])
+
+
+def _change(sums: list[PoleSum], befores: list[PoleSum], z_w: np.ndarray) -> float:
+    """Return the largest relative difference between these sums and the earlier ones."""
+    values_wd = _values(sums, z_w)
+    return float(relative(values_wd - _values(befores, z_w), values_wd).max())
 
 
 def _weights(poles: Poles, components_vj: np.ndarray, z: complex | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
