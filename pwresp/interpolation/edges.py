@@ -79,7 +79,6 @@ def zone_edges(bands: ShirleyBands) -> ZoneEdges:
         if is_interpolated and _is_the_meshs_own(bands, k_d, eigenvalues_e):
             continue
         k_xd = np.vstack([k_xd, k_d])
-
         eigenvalues_xe = np.vstack([eigenvalues_xe, eigenvalues_e])
         is_doubtful |= is_interpolated
     best_a = (eigenvalues_xe @ AIMS_ae.T).argmin(axis=0)

@@ -145,7 +145,6 @@ def _refined(
             finer = _finer(model, region, is_first=False)
         if finer is None:
             break
-
         if not _fits(model, finer, beside=held):
             warn("there is no memory for the exciton's finer meshes, which widens its error bar: raise --max-memory")
             break

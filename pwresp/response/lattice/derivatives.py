@@ -87,7 +87,6 @@ def blocks_of(basis: Basis, scope: Scope) -> Iterator[Block]:
         spatial = {s % basis.symmetry.count: sign for s, sign in field.characters.items()}
         known.append(parallel.agreed(translations_first(group.patterns_with(spatial))))
         yield Block(Displacements(field.characters, known[-1]), field)
-
     if scope != "all modes":
         return
     for spatial, u_pi in parallel.agreed(list(group.covering(np.concatenate(known)))):

@@ -116,7 +116,6 @@ class ISDFExchange:
                     error = self._measured(occupied, targets, images, bands).worst
                     self._foretold_points = self._accuracy.foretold(len(points), error, points.shape[0])
                 return images
-
             errors = self._measured(occupied, targets, images, bands)
             self._final_points = count
             self._final_radius = radius
