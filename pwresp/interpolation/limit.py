@@ -5,6 +5,7 @@ keep only a window around its valley, so that a step costs the same however wide
 """
 
 import logging
+import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -31,6 +32,8 @@ _MOST_STEPS = 10  # from one mesh to a finer one
 _SETTLED = 0.05  # of the binding energy: a remainder that ends the refinement
 _NEGLIGIBLE = 1e-4 / HARTREE  # that bound on the remainder is at least this
 _SMALL = 0.015 / HARTREE  # and at most this
+
+_NO_MEMORY = "there is no memory for the exciton's finer meshes, which widens its error bar: raise --max-memory"
 
 
 @dataclass(frozen=True)
@@ -83,17 +86,24 @@ def followed(model: ModelBSE, find: Finder, negligible: float = 0.0) -> Limit:
 
 
 def repeated_step(limit: Limit, model: ModelBSE) -> tuple[Exciton, ...]:
-    """Return the last step to a limit that another model can repeat at little cost, or else the first mesh alone.
+    """Return the last step that is worth repeating in another model and that fits in memory, or else the first."""
+    first, *later = _worth_repeating(limit, model)
+    fitting = [step for step in later if model.bands.room.fits(model.exciton_bytes(step[-1].region))]
+    return fitting[-1] if fitting else first
+
+
+def _worth_repeating(limit: Limit, model: ModelBSE) -> list[tuple[Exciton, ...]]:
+    """Return the first mesh alone, and then the steps to a limit that another model can repeat at little cost.
 
     A mesh that is far too coarse for a wide exciton cannot tell how its binding changes. Then a later step is taken,
     as those work in a small window.
     """
-    chosen = limit.steps[0][:1]
+    chosen = [limit.steps[0][:1]]
     for step in limit.steps:
-        state = chosen[-1]
-        is_too_coarse = len(chosen) == 1 or _remainder(*chosen) > _UNSETTLED * (state.edge - state.energy)
+        last = chosen[-1]
+        is_too_coarse = len(last) == 1 or _remainder(*last) > _UNSETTLED * (last[-1].edge - last[-1].energy)
         if model.effort(step[-1].region) < _CHEAP_AGAIN or is_too_coarse and has_envelope(step[-1].region):
-            chosen = step
+            chosen.append(step)
     return chosen
 
 
@@ -101,7 +111,8 @@ def carried(limit: Limit, model: ModelBSE, find: Finder) -> Limit:
     """Return the limit in another model, whose exciton lies in the same valley, from the change in one repeated step.
 
     If that is the last step, and the other model binds far less, it goes on to the finer meshes that it then needs.
-    Otherwise `remainder` is only what the two extrapolations differ by.
+    Otherwise `remainder` is only what the two extrapolations differ by. If an earlier step has to stand in for want of
+    memory, it holds the whole binding energy too, whose change that step may not tell.
     """
     step = repeated_step(limit, model)
     model.bands.room.require(model.exciton_bytes(step[-1].region), "the model of the exciton")
@@ -112,6 +123,9 @@ def carried(limit: Limit, model: ModelBSE, find: Finder) -> Limit:
     energy = limit.energy + other.energy - (step[-1].energy + remainder)
     strength = limit.strength * other.strength / step[-1].strength if step[-1].strength else 0.0
     differing = other.remainder - remainder if len(other.steps) == 1 else other.remainder
+    if step[-1] is not _worth_repeating(limit, model)[-1][-1]:
+        warn(_NO_MEMORY)
+        differing = math.hypot(differing, limit.edge - limit.energy)
     return replace(other, energy=energy, strength=strength, remainder=differing)
 
 
@@ -146,7 +160,7 @@ def _refined(
         if finer is None:
             break
         if not _fits(model, finer, beside=held):
-            warn("there is no memory for the exciton's finer meshes, which widens its error bar: raise --max-memory")
+            warn(_NO_MEMORY)
             break
         try:
             before = find(model.on(region), None) if window else state

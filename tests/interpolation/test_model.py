@@ -8,12 +8,14 @@ import pytest
 from ase.build import bulk
 
 from pwresp.basis.coulomb import Coulomb
+from pwresp.errors import PwrespWarning
 from pwresp.ground.bands import band_energies
 from pwresp.interpolation import limit
 from pwresp.interpolation.direct_term import DirectTerm, has_envelope
 from pwresp.interpolation.exciton import ModelBSE, lowest_bright, lowest_of_all
 from pwresp.interpolation.kp_bands import KPBands
 from pwresp.interpolation.pairs import BandChoice, Pairs
+from pwresp.interpolation.pole_limits import remainder_error
 from pwresp.interpolation.regions import Region, Window, window_around
 from pwresp.interpolation.spectrum import model_poles
 from pwresp.response.sternheimer.brightness import ALLOWED
@@ -175,6 +177,20 @@ def test_a_basis_that_leaves_the_deep_bands_behind_has_the_same_edges(ground_of,
     assert len(quick.kp_models[0].eigenvalues_m) < len(plain.kp_models[0].eigenvalues_m)
     k_xd = np.array([[0.03, 0.0, 0.0], [0.05, 0.04, 0.02], [0.3, 0.1, 0.0]])
     assert quick.edges(k_xd) * HARTREE == pytest.approx(plain.edges(k_xd) * HARTREE, abs=0.02)
+
+
+@pytest.mark.guard
+def test_an_earlier_step_is_repeated_if_the_last_does_not_fit_in_memory(model, monkeypatch):
+    model = replace(model, coulomb=Coulomb(model.coulomb.structure, Interaction(0.12)))
+    whole = limit.followed(model, lowest_of_all)
+    weaker = replace(model, coulomb=Coulomb(model.coulomb.structure, Interaction(0.11)))
+    usual = limit.carried(whole, weaker, lowest_of_all)
+    too_large = limit.repeated_step(whole, weaker)[-1].region
+    monkeypatch.setattr(type(model), "exciton_bytes", lambda _, region: 1e15 if region is too_large else 0.0)
+    with pytest.warns(PwrespWarning, match="no memory for the exciton's finer meshes"):
+        frugal = limit.carried(whole, weaker, lowest_of_all)
+    assert remainder_error(frugal) > remainder_error(usual)
+    assert abs(frugal.energy - usual.energy) * HARTREE < remainder_error(frugal)
 
 
 @pytest.mark.guard
