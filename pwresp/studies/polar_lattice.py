@@ -78,7 +78,6 @@ def polar_lattice(source: Model | GroundState) -> PolarLattice | None:
     require_lattice_memory(pbe, "polar modes")
     if are_generated(model.pseudos):  # a hybrid's hold its exchange with the core
         pbe = replace(pbe, pseudos=pseudopotentials.load(ONCV, model.pseudos, pbe.functional))
-
     ground = self_consistent(pbe, with_density(pbe, source) if isinstance(source, GroundState) else None)
     with parallel.threads(model.settings.threads):
         found = second_derivatives(lattice_setup(ground), "polar modes")

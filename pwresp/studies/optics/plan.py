@@ -47,7 +47,6 @@ _TENSOR = 0.7  # the time of ε on its own mesh, in units of a gap's
 _WEIGHTED_TENSOR = 0.3  # and of ε on the gap's mesh, in units of the gap's response
 _SPECTRUM = 2.5  # the time of a spectrum on the ground state's mesh, in the same units
 _SPINORS = 1.5  # the time of the way to the infinite mesh with spin-orbit coupling, over that without
-
 _TRIALS = 2.0  # the time of a molecule's tuning, in units of one SCF each of it and its cation
 _MOLECULE = 1.0  # the time of its states and α, in units of a gap's response
 _START = 1.5  # seconds on one core for the searches of the zone and the mesh
