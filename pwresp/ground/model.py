@@ -54,6 +54,11 @@ class Model:
         return self.screening is not None and not self.screening.is_settled
 
     @property
+    def takes_quick_way(self) -> bool:
+        """Whether the functional takes the shortcuts of docs/numerics.md."""
+        return takes_quick_way(self.settings)
+
+    @property
     def electrons(self) -> int:
         """The number of valence electrons in the cell."""
         return round(sum(self.charges[symbol] for symbol in self.structure.symbols)) - (self.settings.charge or 0)
@@ -162,7 +167,7 @@ class Model:
         """The accuracy that is asked of ISDF exchange."""
         assert self.settings.exchange_tolerance is not None
         fraction = self.functional.interaction.largest_fraction
-        return Accuracy(self.settings.exchange_tolerance / HARTREE, fraction, takes_quick_way(self.settings))
+        return Accuracy(self.settings.exchange_tolerance / HARTREE, fraction, self.takes_quick_way)
 
     @property
     def sizes(self) -> Sizes:

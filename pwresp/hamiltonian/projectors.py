@@ -14,6 +14,7 @@ from pwresp.basis.batches import KPointBatch
 from pwresp.basis.waves import PlaneWaves, in_precision, overlaps
 from pwresp.crystal.structure import Structure
 from pwresp.hamiltonian.ions import tabulated
+from pwresp.runtime import parallel
 from pwresp.solvers.dense import matmul
 
 _STEP = 1e-4  # of the central difference in k, in 1/bohr: it balances truncation against rounding
@@ -147,24 +148,62 @@ class Projectors:
     def transforms(self, Q_xc: np.ndarray, shift_v: np.ndarray) -> np.ndarray:
         """Return β(Q) of every projector, at any fractional wave vectors."""
         structure = self._structure
-        Q_xv = Q_xc @ structure.reciprocal_cv + shift_v
-        # The radial tables reach a little beyond the radius. Larger shifts share a few longer ones.
-        reach = self._radius + math.ceil(np.linalg.norm(shift_v) - _TABLE_MARGIN)
-        shapes = {symbol: self._shapes(pseudo, Q_xv, reach) for symbol, pseudo in self._pseudos.items()}
+        Q_xv = Q_xc @ structure.reciprocal_cv
+        shapes = {
+            symbol: _powers_of_minus_i(pseudo)[:, None] * self._shapes(pseudo, Q_xv, shift_v)
+            for symbol, pseudo in self._pseudos.items()
+        }
         phases_ax = fft.turned(-structure.positions_ac @ Q_xc.T) / structure.volume**0.5
         beta_px = np.empty((len(self.coupling_pp), len(Q_xc)), complex)
         for a, symbol in enumerate(structure.symbols):
-            first = np.searchsorted(self.atom_p, a)
-            np.multiply(shapes[symbol], phases_ax[a], out=beta_px[first : first + len(shapes[symbol])])
+            np.multiply(shapes[symbol], phases_ax[a], out=beta_px[self._rows_of(a)])
         return beta_px
 
-    def _shapes(self, pseudo: RadialFunctions, Q_Gv: np.ndarray, reach: float) -> np.ndarray:
-        """Return (−i)^l Y_lm(Q) β_l(|Q|) for the projectors of one element."""
+    def projections(self, waves: PlaneWaves, c_nG: np.ndarray, shifts_xv: np.ndarray) -> np.ndarray:
+        """Return ⟨n|β_p⟩ at several shifts of k as [x, n, p], in the precision of the Fourier coefficients c.
+
+        Each atom's phase goes to the orbitals. What is left of its projectors is real, which halves the products, and
+        is the same for all atoms of an element. `fourier` gives the plain twin.
+        """
+        structure = self._structure
+        real = c_nG.real.dtype
+        Q_Gv = waves.Q_Gv
+        conjugate_Gn = np.conj(c_nG.T, order="C")
+        B_xnp = np.empty((len(shifts_xv), len(c_nG), len(self.coupling_pp)), c_nG.dtype)
+
+        def of_element(symbol: str, pseudo: RadialFunctions) -> None:
+            factors_p = _powers_of_minus_i(pseudo) / structure.volume**0.5
+            shapes_xpG = parallel.on_threads(lambda q_v: self._shapes(pseudo, Q_Gv, q_v).astype(real), shifts_xv)
+            shapes_yG = np.concatenate(shapes_xpG)
+            for a in np.flatnonzero(np.array(structure.symbols) == symbol).tolist():
+                phased_Gn = fft.turned(-waves.Q_Gc @ structure.positions_ac[a], c_nG.dtype)[:, None] * conjugate_Gn
+                sums_yn = matmul(shapes_yG, phased_Gn.view(real)).view(c_nG.dtype)
+                B_xnp[..., self._rows_of(a)] = sums_yn.reshape(len(shifts_xv), -1, len(c_nG)).mT * factors_p
+
+        for symbol, pseudo in self._pseudos.items():
+            if pseudo.angular_momenta:
+                of_element(symbol, pseudo)
+        return B_xnp
+
+    def _rows_of(self, atom: int) -> slice:
+        """Return the places of one atom's projectors."""
+        return slice(*np.searchsorted(self.atom_p, [atom, atom + 1]))
+
+    def _shapes(self, pseudo: RadialFunctions, Q_Gv: np.ndarray, shift_v: np.ndarray) -> np.ndarray:
+        """Return Y_lm(Q) β_l(|Q|) for the projectors of one element, at the shifted wave vectors."""
         if not pseudo.angular_momenta:
             return np.zeros((0, len(Q_Gv)))
+        Q_Gv = Q_Gv + shift_v
+        # The radial tables reach a little beyond the radius. Larger shifts share a few longer ones.
+        reach = self._radius + math.ceil(np.linalg.norm(shift_v) - _TABLE_MARGIN)
         radial_iG = tabulated(pseudo.projectors, reach)(np.sqrt(np.vecdot(Q_Gv, Q_Gv)))
-        angular = {l: (-1j) ** l * solid_harmonics(l, Q_Gv) for l in set(pseudo.angular_momenta)}
+        angular = {l: solid_harmonics(l, Q_Gv) for l in set(pseudo.angular_momenta)}
         return np.concatenate([angular[l] * radial_iG[i] for i, l in enumerate(pseudo.angular_momenta)])
+
+
+def _powers_of_minus_i(pseudo: RadialFunctions) -> np.ndarray:
+    """Return (−i)^l for each projector of one element."""
+    return np.array([(-1j) ** l for l in pseudo.angular_momenta for _ in range(2 * l + 1)], complex)
 
 
 def _coupling_with_m(pseudo: RadialFunctions) -> np.ndarray:

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag
 
-from pwresp.basis.waves import PlaneWaves, in_precision, orthogonalised, overlaps
+from pwresp.basis.waves import PlaneWaves, in_precision, orthogonalised
 from pwresp.crystal.structure import Structure
 from pwresp.crystal.symmetry import Symmetry
 from pwresp.hamiltonian.projectors import Projectors, solid_harmonics
 from pwresp.pseudopotentials.model import SpinOrbitTerms
+from pwresp.runtime import parallel
 from pwresp.solvers.dense import eigh
 from pwresp.solvers.orthonormal import orthonormal
 from pwresp.units import HARTREE
@@ -118,16 +119,23 @@ class SpinOrbit:
         smoothed_pG /= np.linalg.norm(smoothed_pG, axis=1, keepdims=True)
         return orthonormal(orthogonalised(smoothed_pG, bands_nG), _DEPENDENT)
 
-    def matrix(self, waves: PlaneWaves, c_nG: np.ndarray, shift_v: np.ndarray | None = None) -> np.ndarray:
-        """Return V_SO between some scalar bands. Its rows are all bands with spin up, and then all with spin down.
+    def matrix(self, waves: PlaneWaves, c_nG: np.ndarray) -> np.ndarray:
+        """Return V_SO between some scalar bands. Its rows are all bands with spin up, and then all with spin down."""
+        (matrix_NN,) = self.matrices(waves, c_nG, np.zeros((1, 3)))
+        return matrix_NN.astype(complex)
 
-        With a shift of k, the bands stand for their periodic parts.
-        """
-        beta_pG = self._projectors.fourier(waves, np.zeros(3) if shift_v is None else shift_v)
-        B_np = overlaps(in_precision(beta_pG, c_nG.real.dtype), c_nG).T  # ⟨n|β⟩
-        couplings = (self._projectors.coupling_pp, *(D_pp / 2 for D_pp in self._with_spin_vpp))
-        plain, x, y, z = (B_np @ in_precision(D_pp, B_np.real.dtype) @ B_np.conj().T for D_pp in couplings)
-        return np.block([[plain + z, x - 1j * y], [x + 1j * y, plain - z]]).astype(complex)
+    def matrices(self, waves: PlaneWaves, c_nG: np.ndarray, shifts_xv: np.ndarray) -> np.ndarray:
+        """Return `matrix` at several shifts of k, in the precision of the bands. They stand for periodic parts."""
+        real = c_nG.real.dtype
+        couplings = [self._projectors.coupling_pp, *(D_pp / 2 for D_pp in self._with_spin_vpp)]
+        couplings = [in_precision(D_pp, real) for D_pp in couplings]
+
+        def of(B_np: np.ndarray) -> np.ndarray:
+            adjoint_pn = B_np.conj().T
+            plain, x, y, z = (B_np @ D_pp @ adjoint_pn for D_pp in couplings)
+            return np.block([[plain + z, x - 1j * y], [x + 1j * y, plain - z]])
+
+        return np.array(parallel.on_threads(of, self._projectors.projections(waves, c_nG, shifts_xv)))
 
 
 def spin_rotations(symmetry: Symmetry, cell_cv: np.ndarray) -> np.ndarray:

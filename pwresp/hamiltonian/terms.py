@@ -16,7 +16,7 @@ import numpy as np
 from pwresp.basis.basis import Basis
 from pwresp.basis.batches import KPointBatch, batched
 from pwresp.basis.occupation import PER_ORBITAL
-from pwresp.basis.waves import PlaneWaves
+from pwresp.basis.waves import PlaneWaves, overlaps
 from pwresp.crystal.displacements import on_site
 from pwresp.hamiltonian.asymptotic import asymptotic_potential
 from pwresp.hamiltonian.ewald import ewald, ewald_force_constants
@@ -25,7 +25,7 @@ from pwresp.hamiltonian.exchange.interface import Orbitals
 from pwresp.hamiltonian.hartree import Hartree
 from pwresp.hamiltonian.ions import Ions
 from pwresp.hamiltonian.operator import Diagonal, Hamiltonian, Operator
-from pwresp.hamiltonian.projectors import Projectors
+from pwresp.hamiltonian.projectors import NonlocalPotential, Projectors
 from pwresp.hamiltonian.semilocal import Semilocal
 from pwresp.hamiltonian.spin_semilocal import SpinSemilocal
 from pwresp.pseudopotentials import Pseudopotential
@@ -113,6 +113,16 @@ class Term:
     def operator(self, waves: PlaneWaves | KPointBatch, shift_v: np.ndarray) -> Operator | None:
         """Return the part of the action that is no local potential, with each wave vector moved by `shift_v`."""
         return None
+
+    def projections(self, waves: PlaneWaves, c_nG: np.ndarray, shifts_xv: np.ndarray) -> np.ndarray | None:
+        """Return ⟨n|β_p⟩ as [shift, n, p] if `operator` is made of projectors. An override can only be quicker."""
+        found = []
+        for shift_v in shifts_xv:
+            operator = self.operator(waves, shift_v)
+            if not isinstance(operator, NonlocalPotential):
+                return None
+            found.append(overlaps(operator.beta_pG.astype(c_nG.dtype), c_nG).T)
+        return np.array(found)
 
     def kernel(self, n_g: np.ndarray, *, triplet: bool) -> DensityKernel | None:
         """Return the kernel δv/δn at this density. For a triplet, δn is the change of the magnetisation."""
@@ -226,6 +236,10 @@ class NonlocalPseudopotential(Term):
     def operator(self, waves: PlaneWaves | KPointBatch, shift_v: np.ndarray) -> Operator:
         """Return V in these plane waves."""
         return self.system.projectors.at(waves, shift_v)
+
+    def projections(self, waves: PlaneWaves, c_nG: np.ndarray, shifts_xv: np.ndarray) -> np.ndarray:
+        """Return ⟨n|β_p⟩ at all shifts at once."""
+        return self.system.projectors.projections(waves, c_nG, shifts_xv)
 
     def k_derivative(self, batch: KPointBatch, direction_v: np.ndarray, shift_v: np.ndarray) -> Operator:
         """Return ∂V/∂k along a direction."""
@@ -494,6 +508,10 @@ class Terms:
         """Return H in some plane waves, with the values of `potential` on their grid. They can be put in later."""
         operators = _present([term.operator(waves, shift_v) for term in self._terms])
         return Hamiltonian(waves, potential_r, tuple(operators))
+
+    def projections(self, waves: PlaneWaves, c_nG: np.ndarray, shifts_xv: np.ndarray) -> np.ndarray:
+        """Return ⟨n|β_p⟩ as [shift, n, p], for complex orbitals and all projectors of `Hamiltonian.separable`."""
+        return np.concatenate(_present([term.projections(waves, c_nG, shifts_xv) for term in self._terms]), axis=2)
 
     def kernels(self, n_sg: np.ndarray, *, triplet: bool = False) -> DensityKernel | None:
         """Return the sum of the kernels between the spin channels, or None if no term has one."""

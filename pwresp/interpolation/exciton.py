@@ -3,6 +3,7 @@
 It is A = ε_c − ε_v − W, in the Tamm-Dancoff approximation.
 """
 
+import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -82,7 +83,7 @@ class ModelBSE:
 
     def exciton_bytes(self, region: Region) -> float:
         """Return the bytes that the search for an exciton on a region takes."""
-        return self.bands.room.exciton(region, *self.choice.counts)
+        return self.bands.room.exciton(region, *self.choice.on(region).counts)
 
 
 class BSEHamiltonian:
@@ -106,6 +107,15 @@ class BSEHamiltonian:
         """Return (ε_c − ε_v − W) X."""
         free_xcv = self.transitions_xcv * X_xcv
         return free_xcv - self._attraction(X_xcv) if self._attraction else free_xcv
+
+    def under(self, ceiling: float) -> "BSEHamiltonian":
+        """Return the operator with its highest transitions lowered to a ceiling.
+
+        Far under the ceiling that changes α smoothly, and a Lanczos recursion is the shorter for the narrower spectrum.
+        """
+        lowered = copy.copy(self)
+        lowered.transitions_xcv = np.minimum(self.transitions_xcv, ceiling)
+        return lowered
 
     @property
     def scale(self) -> float:

@@ -101,7 +101,7 @@ class BoundExciton:
 
     def electron_density(self) -> ElectronDensity:
         """Return |Ψ(r_e, r_h)|² as a function of r_e, with the hole where it is most likely to be."""
-        choice = self.model.choice
+        choice = self.model.choice.on(self._region)
         room = self.model.bands.room
         needed = room.picture(self._region, choice.valence, choice.conduction, _MOST_POINTS)
         room.require(needed, "the picture of the exciton")

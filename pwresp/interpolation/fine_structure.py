@@ -50,7 +50,7 @@ class FineStructure:
         If that edge `is_near`, within half the binding, this is the bright state after the `last`. Otherwise it is a
         resonance in the lowest edge's continuum.
         """
-        choice = self._model.choice
+        choice = self._pairs.choice
         if edge.energy > choice.top - choice.taper:  # its bands have faded out
             return None
         operator = BSEHamiltonian(self._model if is_near else replace(self._model, edge=edge), self._pairs)

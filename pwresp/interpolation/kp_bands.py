@@ -12,7 +12,6 @@ from pwresp.basis.waves import orthogonalised, overlaps
 from pwresp.crystal.structure import lattice_points, short_axes
 from pwresp.crystal.zone import Zone
 from pwresp.errors import warn
-from pwresp.ground.screening import takes_quick_way
 from pwresp.ground.spinor_bands import spin_orbit_operator
 from pwresp.ground.state import GroundState
 from pwresp.hamiltonian.exchange.isdf.levels import degenerate_levels
@@ -236,7 +235,7 @@ def _known_bands(ground: GroundState, empty: EmptyBands) -> KnownBands:
             np.concatenate([ground_nG[: n + own], orthogonalised(empty_nG[own:count], ground_nG[: n + own])])
         )
         eigenvalues_kn.append(np.concatenate([ground.eigenvalues_kn[k, : n + own], eigenvalues_n[own:count]]))
-    deep = _deep_bands(ground) if takes_quick_way(ground.model.settings) else 0
+    deep = _deep_bands(ground) if ground.model.takes_quick_way else 0
     return KnownBands(vectors_knG, eigenvalues_kn, ground.reference_potential_r, deep)
 
 

@@ -212,7 +212,7 @@ def _reference(
     """Return (p + k + q)²/2 + v + V_nonlocal(k + q) in a basis of periodic parts: at q = 0, and its terms in q."""
     hamiltonian = ProjectedHamiltonian(model.terms, potential_r, waves, basis_mG, np.float32)
     q_xv = np.vstack([np.zeros(3), stencil.q_xv])
-    H_xmm = hamiltonian.matrices(q_xv, np.array([hamiltonian.projections(q_v) for q_v in q_xv]))
+    H_xmm = hamiltonian.matrices(q_xv, hamiltonian.projections(q_xv))
     return H_xmm[0], np.tensordot(stencil.fit_tx, H_xmm[1:] - H_xmm[0], 1)
 
 

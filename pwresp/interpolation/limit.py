@@ -12,7 +12,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pwresp.errors import NoAnswerError, warn
-from pwresp.ground.screening import takes_quick_way
 from pwresp.interpolation.direct_term import has_envelope
 from pwresp.interpolation.exciton import BSEHamiltonian, Exciton, Finder, ModelBSE
 from pwresp.interpolation.regions import Region, Window, window_around
@@ -87,7 +86,11 @@ def followed(model: ModelBSE, find: Finder, negligible: float = 0.0) -> Limit:
 
 def repeated_step(limit: Limit, model: ModelBSE) -> tuple[Exciton, ...]:
     """Return the last step that is worth repeating in another model and that fits in memory, or else the first."""
-    first, *later = _worth_repeating(limit, model)
+    return _last_that_fits(_worth_repeating(limit, model), model)
+
+
+def _last_that_fits(steps: list[tuple[Exciton, ...]], model: ModelBSE) -> tuple[Exciton, ...]:
+    first, *later = steps
     fitting = [step for step in later if model.bands.room.fits(model.exciton_bytes(step[-1].region))]
     return fitting[-1] if fitting else first
 
@@ -114,7 +117,8 @@ def carried(limit: Limit, model: ModelBSE, find: Finder) -> Limit:
     Otherwise `remainder` is only what the two extrapolations differ by. If an earlier step has to stand in for want of
     memory, it holds the whole binding energy too, whose change that step may not tell.
     """
-    step = repeated_step(limit, model)
+    candidates = _worth_repeating(limit, model)
+    step = _last_that_fits(candidates, model)
     model.bands.room.require(model.exciton_bytes(step[-1].region), "the model of the exciton")
     states = [find(model.on(state.region), None) for state in step]
     is_wider = states[-1].edge - states[-1].energy < _WIDER * (step[-1].edge - step[-1].energy)
@@ -123,7 +127,7 @@ def carried(limit: Limit, model: ModelBSE, find: Finder) -> Limit:
     energy = limit.energy + other.energy - (step[-1].energy + remainder)
     strength = limit.strength * other.strength / step[-1].strength if step[-1].strength else 0.0
     differing = other.remainder - remainder if len(other.steps) == 1 else other.remainder
-    if step[-1] is not _worth_repeating(limit, model)[-1][-1]:
+    if step is not candidates[-1]:
         warn(_NO_MEMORY)
         differing = math.hypot(differing, limit.edge - limit.energy)
     return replace(other, energy=energy, strength=strength, remainder=differing)
@@ -183,7 +187,7 @@ def _refined(
 
 def _fits(model: ModelBSE, region: Region, *, beside: Region) -> bool:
     room = model.bands.room
-    return room.fits(model.exciton_bytes(region) + room.operator(beside, *model.choice.counts))
+    return room.fits(model.exciton_bytes(region) + room.operator(beside, *model.choice.on(beside).counts))
 
 
 def _finer(model: ModelBSE, region: Region, *, is_first: bool) -> Region | None:
@@ -206,7 +210,7 @@ def _finer(model: ModelBSE, region: Region, *, is_first: bool) -> Region | None:
 def _narrow_region(model: ModelBSE, state: Exciton, window: Window | None) -> Region | None:
     """Return the region in which a crystal's steps go on, if those with all samples of the cell are too dear."""
     crystal = model.bands.ground.model
-    if not takes_quick_way(crystal.settings) or crystal.structure.open_axes or has_envelope(state.region):
+    if not crystal.takes_quick_way or crystal.structure.open_axes or has_envelope(state.region):
         return None
     window = (
         window or state.region.window or window_around(state.region, state.weights_x, model.bands.zone, widest=True)

@@ -1,6 +1,6 @@
 """The effective masses at the band edges, 1/m = ∂²ε/∂k², in units of the electron's."""
 
-import functools
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,6 +17,7 @@ from pwresp.units import HARTREE
 _SAME_LEVEL = 0.003 / HARTREE  # bands this near count as degenerate; interpolation splits a level by less
 _STEP = 1e-4  # 1/bohr: short against the distance over which the bands of a narrow gap mix
 _ALIKE = 0.01  # the relative difference under which two curvatures count as equal
+_STENCIL = [one for one in itertools.product(range(-2, 3), repeat=3) if sum(map(abs, one)) in (0, 2)]  # two steps
 _DIRECTIONS = ((1, 0, 0), (0, 1, 0), (0, 0, 1), (1, 1, 0), (1, 1, 1))
 
 
@@ -103,10 +104,14 @@ def _curvatures(hamiltonian: Callable[[np.ndarray], np.ndarray], band: int) -> n
     is_own_m = np.abs(eigenvalues_m - eigenvalues_m[band]) < _SAME_LEVEL
     own_mn = vectors_mm[:, is_own_m]
 
-    @functools.cache
+    def after(steps_v: tuple[int, ...]) -> np.ndarray:
+        return vectors_mm.conj().T @ (hamiltonian(_STEP * np.array(steps_v)) @ own_mn)
+
+    known = dict(zip(_STENCIL, parallel.on_threads(after, _STENCIL), strict=True))
+
     def elements(*steps_v: int) -> np.ndarray:
         """Return ⟨m|H|n⟩ after so many steps along each axis."""
-        return vectors_mm.conj().T @ (hamiltonian(_STEP * np.array(steps_v)) @ own_mn)
+        return known[steps_v]
 
     def mixed(a_v: np.ndarray, b_v: np.ndarray) -> np.ndarray:
         alike_mn = elements(*(a_v + b_v)) + elements(*(-a_v - b_v))

@@ -16,14 +16,21 @@ from pwresp.solvers.orthonormal import inverse_root
 
 Projector = Callable[[np.ndarray], np.ndarray]
 
+Action = tuple[np.ndarray, np.ndarray, np.ndarray]
+"""An operation on amplitudes: the point from which each comes, and the matrices that turn its electron and its hole."""
+
 # Chosen by trial:
 _OUT_OF_REACH = 0.05  # Hartree above the top: where a pair that has faded out is put
 _FAINT = 1e-4  # of an orbital's weight at the samples: less counts as none
+_IN_CACHE = 2**13  # amplitudes that are turned together
 
 
 @dataclass(frozen=True, eq=False)
 class BandChoice:
-    """The bands with a transition under `top`. They fade out over its last `taper`, so that no level is cut in two."""
+    """The bands with a transition under `top`. They fade out over its last `taper`, so that no level is cut in two.
+
+    The fewer bands `near_edge` serve a narrow window.
+    """
 
     valence: int
     conduction: int
@@ -31,6 +38,7 @@ class BandChoice:
     taper: float
     samples: Samples
     spins: int = 1
+    near_edge: "BandChoice | None" = None
 
     @property
     def counts(self) -> tuple[int, int, int]:
@@ -39,7 +47,22 @@ class BandChoice:
 
     def of_spinors(self, rise: float) -> "BandChoice":
         """Return the same choice among spinors, whose transitions lie so much higher."""
-        return replace(self, valence=2 * self.valence, conduction=2 * self.conduction, top=self.top + rise, spins=2)
+        near_edge = self.near_edge.of_spinors(rise) if self.near_edge else None
+        return BandChoice(
+            2 * self.valence, 2 * self.conduction, self.top + rise, self.taper, self.samples, 2, near_edge
+        )
+
+    def with_near_edge(self, bands: KPBands, top: float) -> "BandChoice":
+        """Return the same choice, with the bands under a lower `top` for a narrow window.
+
+        Over such a window the periodic parts hardly change, so W does not scatter a pair into bands far from its own.
+        """
+        fewer = BandChoice.up_to(bands, min(top, self.top), self.taper, self.valence + self.conduction)
+        return replace(self, near_edge=replace(fewer, samples=self.samples))
+
+    def on(self, region: Region) -> "BandChoice":
+        """Return the choice that serves a region."""
+        return self.near_edge if self.near_edge and region.is_narrow else self
 
     @classmethod
     def up_to(cls, bands: KPBands, top: float, taper: float, most: int) -> "BandChoice":
@@ -67,7 +90,7 @@ class Pairs:
 
     def __init__(self, bands: KPBands, choice: BandChoice, region: Region):
         self.region = region
-        self._choice = choice
+        self.choice = choice = choice.on(region)
         self._G_Gc = bands.G_Gc
         self._structure = bands.ground.model.structure
         self._symmetry = bands.ground.model.basis.symmetry
@@ -92,8 +115,8 @@ class Pairs:
     def orbitals(self) -> tuple[np.ndarray, np.ndarray]:
         """The orbitals of the electron and of the hole, as columns [point, spin, sample, band]."""
         orthonormal_xmn = _orthonormal(self._values([0])(0), self._weights_xn)
-        orthonormal_xsmn = orthonormal_xmn.reshape(len(orthonormal_xmn), self.spins, len(self._choice.samples), -1)
-        v = self._choice.valence
+        orthonormal_xsmn = orthonormal_xmn.reshape(len(orthonormal_xmn), self.spins, len(self.choice.samples), -1)
+        v = self.choice.valence
         return orthonormal_xsmn[..., v:], orthonormal_xsmn[..., :v]
 
     @property
@@ -118,7 +141,7 @@ class Pairs:
         scales_x11 = self.region.scales_x[:, None, None]
         if not structure.open_axes:
             return d_xcv * scales_x11
-        across_mc = np.where(structure.pbc, 0, self._choice.samples.x_mc - structure.centre_c)
+        across_mc = np.where(structure.pbc, 0, self.choice.samples.x_mc - structure.centre_c)
         electrons_xsmc, holes_xsmv = self.orbitals
         moments_xscv = electrons_xsmc.conj().mT @ ((across_mc @ structure.cell_cv @ direction_v)[:, None] * holes_xsmv)
         return (d_xcv + moments_xscv.sum(axis=1) / np.sqrt(self.spins)) * scales_x11
@@ -135,7 +158,7 @@ class Pairs:
     def _new_projector(self, characters: dict[int, int]) -> Projector:
         region = self.region
         symmetry = self._symmetry
-        v = self._choice.valence
+        v = self.choice.valence
         spatial = (s for s in sorted(characters) if s < symmetry.count)
         places = {s: region.places(region.k_xc @ symmetry.reciprocal_scc[s]) for s in spatial}
         group = tuple(s for s, place_x in places.items() if place_x.min() >= 0)
@@ -147,16 +170,16 @@ class Pairs:
         ridge_xn = np.where(is_held_xn, 1e-9, 1.0)
         inverse_xnm = np.linalg.solve(overlaps_xnn + ridge_xn[:, None] * np.eye(held_xmn.shape[2]), held_xmn.conj().mT)
 
-        def action(s: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        def action(s: int) -> Action:
             D_xnn = inverse_xnm[places[s]] @ (values(s) * is_held_xn[:, None])
-            return np.argsort(places[s]), characters[s] * D_xnn[:, v:, v:], D_xnn[:, :v, :v].conj().mT.copy()
+            from_x = np.argsort(places[s])
+            return from_x, characters[s] * D_xnn[from_x, v:, v:], D_xnn[from_x, :v, :v].conj().mT.copy()
 
         steps = [parallel.on_threads(action, step) for step in chain]
 
         def project(X_xcv: np.ndarray) -> np.ndarray:
             for step in steps:
-                images = ((left_xcc @ X_xcv @ right_xvv)[from_x] for from_x, left_xcc, right_xvv in step)
-                X_xcv = sum(images, X_xcv) / (len(step) + 1)
+                X_xcv = _mean_of_images(X_xcv, step)
             return X_xcv
 
         return project
@@ -188,7 +211,7 @@ class Pairs:
         numbers_sx = self._source_x * count + self._symmetry.products_ss[operations][:, self._operation_x]
         numbers_y, y_sx = np.unique(numbers_sx, return_inverse=True)
         values_ysmn = self._at(
-            self._choice.samples.x_mc, *self._smoothed, self._states.k_xc, np.divmod(numbers_y, count)
+            self.choice.samples.x_mc, *self._smoothed, self._states.k_xc, np.divmod(numbers_y, count)
         )
         values_ymn = values_ysmn.reshape(len(values_ysmn), -1, values_ysmn.shape[3])
         return lambda s: values_ymn[y_sx.reshape(numbers_sx.shape)[operations.index(s)]]
@@ -209,6 +232,16 @@ class Pairs:
         U_xss = spin_rotations(self._symmetry, self._structure.cell_cv)[images[1]].astype(np.complex64)
         turned_xsy = U_xss @ values_xmn.reshape(len(values_xmn), -1, 2).mT
         return turned_xsy.reshape(len(values_xmn), 2, len(points_mc), -1)
+
+
+def _mean_of_images(X_xcv: np.ndarray, actions: list[Action]) -> np.ndarray:
+    """Return the mean of some amplitudes and of their images."""
+
+    def at(some: slice) -> np.ndarray:
+        images = (left_xcc[some] @ X_xcv[from_x[some]] @ right_xvv[some] for from_x, left_xcc, right_xvv in actions)
+        return sum(images, X_xcv[some]) / (len(actions) + 1)
+
+    return np.concatenate(parallel.on_threads(at, parallel.slices(len(X_xcv), X_xcv.size // _IN_CACHE)))
 
 
 def _irreducible(region: Region, bands: KPBands) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

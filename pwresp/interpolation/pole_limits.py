@@ -25,7 +25,8 @@ from pwresp.units import HARTREE
 
 # Chosen by trial:
 _BINDINGS = 3  # the model holds the transitions up to so many binding energies above the pole,
-_REACH = 2.5 / HARTREE  # and so much further
+_REACH = 2.5 / HARTREE  # and so much further,
+_NARROW_REACH = 0.5 / HARTREE  # or so much in a narrow window,
 _TAPER = 1.0 / HARTREE  # over which they fade out
 _LEAST_BANDS = 12  # the model may hold so many bands, or as many as are occupied if that is more
 _WORST_MATCH = 0.5  # eV, and as much again as the binding: a model that is further off describes another state
@@ -248,9 +249,11 @@ class PoleLimits:
             onset = max(onset, own_edge.energy * HARTREE + self._opening)
         on_mesh = max(onset - pole.energy, 0)  # the binding on the ground state's own mesh
         # The exciton has little weight in pairs that lie more than a few binding energies above it.
-        top = (pole.energy + _BINDINGS * on_mesh - self._opening) / HARTREE + _REACH
+        bound = (pole.energy + _BINDINGS * on_mesh - self._opening) / HARTREE
         passed_over = sum(edge.pairs[0]) if edge and self._is_above(edge) else 0
-        choice = BandChoice.up_to(self._own, top, _TAPER, max(_LEAST_BANDS, self._own.occupied) + passed_over)
+        most = max(_LEAST_BANDS, self._own.occupied) + passed_over
+        choice = BandChoice.up_to(self._own, bound + _REACH, _TAPER, most)
+        choice = choice.with_near_edge(self._own, bound + _NARROW_REACH)
 
         find = self._finder(pole, edge)
         model = replace(ModelBSE.of(self._own, self._kernel, choice), edge=own_edge)

@@ -12,9 +12,8 @@ import functools
 
 import numpy as np
 
-from pwresp.basis.waves import PlaneWaves, in_precision
+from pwresp.basis.waves import PlaneWaves, in_precision, overlaps
 from pwresp.hamiltonian.terms import Terms
-from pwresp.solvers.dense import matmul
 
 
 class ProjectedHamiltonian:
@@ -27,29 +26,26 @@ class ProjectedHamiltonian:
         self._terms = terms
         self._waves = waves
         self._real = real
-        rounded_mG = in_precision(basis_mG, real)
-        self._conjugate_Gm = rounded_mG.conj().T
-        images_mG = waves.multiply(in_precision(potential_r, real), rounded_mG)
-        images_mG += in_precision(waves.kinetic_G, real) * rounded_mG
-        self._local_mm = in_precision(matmul(images_mG, self._conjugate_Gm).T, np.float64)
+        self._basis_mG = basis_mG = in_precision(basis_mG, real)
+        images_mG = waves.multiply(in_precision(potential_r, real), basis_mG)
+        images_mG += in_precision(waves.kinetic_G, real) * basis_mG
+        self._local_mm = in_precision(overlaps(images_mG, basis_mG).T, np.float64)
         self.coupling_pp = terms.hamiltonian(waves).separable.coupling_pp
 
     @functools.cached_property
     def momentum_vmm(self) -> np.ndarray:
         """The three components of p + k."""
-        basis_mG = self._conjugate_Gm.conj().T
         Q_vG = in_precision(self._waves.Q_Gv.T, self._real)
-        return np.array([matmul(Q_G * basis_mG, self._conjugate_Gm).T for Q_G in Q_vG])
+        return np.array([overlaps(Q_G * self._basis_mG, self._basis_mG).T for Q_G in Q_vG])
 
     def at_centre(self) -> np.ndarray:
         """Return H at q = 0."""
-        B_mp = self.projections(np.zeros(3))
+        (B_mp,) = self.projections(np.zeros((1, 3)))
         return self._local_mm + B_mp @ self.coupling_pp @ B_mp.conj().T
 
-    def projections(self, q_v: np.ndarray) -> np.ndarray:
-        """Return B(q) as an array [basis function, projector]."""
-        beta_pG = self._terms.hamiltonian(self._waves, shift_v=q_v).separable.beta_pG
-        return matmul(in_precision(beta_pG, self._real), self._conjugate_Gm).T
+    def projections(self, q_xv: np.ndarray) -> np.ndarray:
+        """Return B(q) as an array [point, basis function, projector]."""
+        return self._terms.projections(self._waves, self._basis_mG, q_xv)
 
     def matrices(self, q_xv: np.ndarray, B_xmp: np.ndarray) -> np.ndarray:
         """Return H at some points, from their `projections` or an approximation to them."""

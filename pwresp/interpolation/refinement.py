@@ -89,6 +89,10 @@ def refined(
     region = min((_fine_region(one, refine, eta / HARTREE, may_widen=widen) for one in fine), key=len)
     on_own = [one.on(Region(model.basis.mesh.size)) for one in own]
     on_fine = [one.on(replace(region, is_half=True)) for one in fine]
+    if model.takes_quick_way:  # The matching takes out again what this changes on both meshes alike.
+        ceiling = top + opening - _BEYOND / 2
+        on_own = [one.under(ceiling) for one in on_own]
+        on_fine = [one.under(ceiling) for one in on_fine]
     finer = [Pairs(one.bands, one.choice, Region(_scaled(model, max(region.size) + 1), is_half=True)) for one in fine]
     transitions = [
         [

@@ -55,28 +55,49 @@ class Samples:
 
     def interaction(self, coulomb: Coulomb, contact: float, q_xc: np.ndarray) -> np.ndarray:
         """Return Σ_G [v(Q) + contact] exp(iQ·r) with Q = q + G, as [q, distinct r]. It lacks v's term at Q = 0."""
-        reciprocal_cv = self._structure.reciprocal_cv
         q_xc = q_xc - q_xc.round()
-        reach = 1.5 * self.radius + np.linalg.norm(q_xc @ reciprocal_cv, axis=1).max()
-        G_Gc = lattice_points(reciprocal_cv, reach)
+        G_Gc = self._waves_for(q_xc)
         phases_Gd = fft.turned(G_Gc @ self._apart_dc.T, np.complex64)
-        parts = []
-        for some_xc in np.array_split(q_xc, min(len(q_xc), len(q_xc) * len(G_Gc) // _TRANSFERS + 1)):
-            Q_xGc = some_xc[:, None] + G_Gc
-            squares_xG = np.vecdot(Q_xGc @ reciprocal_cv, Q_xGc @ reciprocal_cv)
-            kept_xG = squares_xG < (1.5 * self.radius) ** 2
-            v_xG = np.zeros(squares_xG.shape, np.complex64)
-            v_xG[kept_xG] = (coulomb(Q_xGc[kept_xG]) + contact) * _fading(squares_xG[kept_xG], self.radius)
-            parts.append(v_xG @ phases_Gd * fft.turned(some_xc @ self._apart_dc.T, np.complex64))
-        return np.concatenate(parts)
+        sums_xd = self._summed(coulomb, contact, q_xc, G_Gc, phases_Gd)
+        for some in parallel.slices(len(q_xc), sums_xd.size // _TRANSFERS):
+            sums_xd[some] *= fft.turned(q_xc[some] @ self._apart_dc.T, np.complex64)
+        return sums_xd
 
     def between(
         self, coulomb: Coulomb, contact: float, q_xc: np.ndarray, first_m: np.ndarray, second_m: np.ndarray
     ) -> np.ndarray:
-        """Return the `interaction` between two periodic densities at the samples, each modulated by a wave q."""
-        shares_d = np.bincount(self.distance_mm.ravel(), np.outer(first_m, second_m).ravel())
-        unmodulated_xd = fft.turned(-q_xc @ self._apart_dc.T, np.complex64)
-        return (self.interaction(coulomb, contact, q_xc) * unmodulated_xd) @ shares_d.astype(np.float32)
+        """Return the `interaction` between two periodic densities at the samples, each modulated by a wave q.
+
+        It is Σ_G [v(q + G) + contact] n₁(G) n₂(G)*.
+        """
+        G_Gc = self._waves_for(q_xc)
+        phases_Gm = fft.turned(G_Gc @ self.x_mc.T)
+        products_G = (phases_Gm @ first_m) * (phases_Gm @ second_m).conj()
+        return self._summed(coulomb, contact, q_xc, G_Gc, products_G[:, None].astype(np.complex64))[:, 0]
+
+    def _waves_for(self, q_xc: np.ndarray) -> np.ndarray:
+        """Return all G for which some q + G is within the interaction's reach."""
+        reciprocal_cv = self._structure.reciprocal_cv
+        return lattice_points(reciprocal_cv, 1.5 * self.radius + np.linalg.norm(q_xc @ reciprocal_cv, axis=1).max())
+
+    def _summed(
+        self, coulomb: Coulomb, contact: float, q_xc: np.ndarray, G_Gc: np.ndarray, factors_Gd: np.ndarray
+    ) -> np.ndarray:
+        """Return Σ_G [v(q + G) + contact] factor(G, d) as [q, d], with the short waves faded out."""
+        reciprocal_cv = self._structure.reciprocal_cv
+
+        def at(some: slice) -> np.ndarray:
+            Q_xGc = q_xc[some, None] + G_Gc
+            Q_xGv = Q_xGc @ reciprocal_cv
+            squares_xG = np.vecdot(Q_xGv, Q_xGv)
+            kept_xG = squares_xG < (1.5 * self.radius) ** 2
+            v_xG = np.zeros(squares_xG.shape, np.complex64)
+            v_xG[kept_xG] = (coulomb(Q_xGc[kept_xG]) + contact) * _fading(squares_xG[kept_xG], self.radius)
+            return v_xG @ factors_Gd
+
+        return np.concatenate(
+            parallel.on_threads(at, parallel.slices(len(q_xc), len(q_xc) * len(G_Gc) // _TRANSFERS + 1))
+        )
 
 
 def values_at(

@@ -132,7 +132,9 @@ class ShirleyBands:
             [p for p in itertools.product(range(degree + 1), repeat=dimensions) if sum(p) <= degree]
         )
         nodes_xd = self.zone.outline_xd[spread_out(self.zone.outline_xd, len(self._powers_td) * 3 // 2)]
-        B_xmp = parallel.map(self._hamiltonian.projections, (nodes_xd - self._centre_d) @ self.zone.axes_dv)
+        q_xv = (nodes_xd - self._centre_d) @ self.zone.axes_dv
+        shares = [q_xv[some] for some in parallel.slices(len(q_xv), parallel.workers())]
+        B_xmp = np.concatenate(parallel.map(self._hamiltonian.projections, shares))
         self._B_tmp = np.tensordot(np.linalg.pinv(self._monomials(nodes_xd), 1e-6), B_xmp, 1)
 
     def _monomials(self, k_xd: np.ndarray) -> np.ndarray:

@@ -22,6 +22,7 @@ from pwresp.interpolation.projected import ProjectedHamiltonian
 from pwresp.solvers.dense import eigh
 
 _SPARE_BANDS = 3  # scalar bands in the basis of the spinors, above the highest that is wanted; a safety margin
+_ROUGH = 0.02  # Hartree: the error that a grid may leave in the H of the denominators, which are of several Hartree
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,16 +52,19 @@ class CouplingBuilder:
     def __init__(self, ground: GroundState, operator: SpinOrbit):
         self._model = ground.model
         self._operator = operator
-        self._potential_r = ground.reference_potential_r
+        quick = ground.model.basis.quick_potential(ground.reference_potential_g, ground.orbitals_knG)
+        self._potential = quick.good_to(_ROUGH)
         self._level_shift = ground.model.madelung.level_shift
         self._stencil = Stencil(ground.model, 2, 0.5)
 
     def __call__(self, k: int, scalar: LocalKPModel, basis_mG: np.ndarray, known: int) -> KPCoupling:
         """Return the coupling in the basis of the model at irreducible point k, which knows so many bands."""
         waves = self._model.basis.ibz.waves[k].plain
-        centre_MM = self._operator.matrix(waves, basis_mG)
-        changes_xMM = [self._operator.matrix(waves, basis_mG, q_v) - centre_MM for q_v in self._stencil.q_xv]
-        terms_tMM = np.tensordot(self._stencil.fit_tx, changes_xMM, 1).astype(np.complex64)
+        matrices_xMM = self._operator.matrices(waves, basis_mG, np.vstack([np.zeros(3), self._stencil.q_xv]))
+        matrices_xMM[1:] -= matrices_xMM[0]
+        terms_tMM = np.tensordot(self._stencil.fit_tx.astype(np.float32), matrices_xMM[1:], 1)
+        centre_MM = matrices_xMM[0].astype(complex)
+        del matrices_xMM
         kept = _basis_size(scalar, known)
         is_kept_M = np.tile(np.arange(len(basis_mG)) < kept, 2)
         centre_MM[np.ix_(is_kept_M, is_kept_M)] += self._beyond_second_order(waves, scalar, basis_mG, kept)
@@ -73,8 +77,10 @@ class CouplingBuilder:
         n = self._model.occupied_bands
         size = len(basis_mG)
         all_xG = np.concatenate([basis_mG, self._operator.local_orbitals(waves, basis_mG)], dtype=np.complex64)
-        reference = ProjectedHamiltonian(self._model.terms, self._potential_r, waves, all_xG[n:], np.float32)
-        H_yy = reference.at_centre()
+        on_grid = waves.on(self._potential.grid)
+        H_yy = ProjectedHamiltonian(
+            self._model.terms, self._potential.values_r, on_grid, all_xG[n:], np.float32
+        ).at_centre()
         distances_m = scalar.eigenvalues_m - scalar.eigenvalues_m[n - 1 : n + 1].mean() + self._level_shift / 2
         # That is the reference Hamiltonian. Its empty bands are moved to where the model has them, on average.
         H_yy += np.mean(distances_m[n:] - H_yy.diagonal()[: size - n].real) * np.eye(len(H_yy))

@@ -6,6 +6,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from pwresp.errors import PwrespWarning
 
@@ -63,15 +64,18 @@ def progress_to(handler: logging.Handler | None) -> Iterator[None]:
 
 @contextmanager
 def recorded_warnings() -> Iterator[list[str]]:
-    """Give a list that holds the texts of our warnings once the block has ended. They are passed on then, too."""
+    """Give a list that gathers the texts of our warnings. Each warning is passed on at once, too."""
     texts: list[str] = []
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            yield texts
-    finally:
-        texts += dict.fromkeys(str(one.message) for one in caught if issubclass(one.category, PwrespWarning))
-        for warning in caught:
-            warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
+    show = warnings.showwarning
+
+    def record_and_show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        if issubclass(category, PwrespWarning) and str(message) not in texts:
+            texts.append(str(message))
+        show(message, category, *place, **more)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = record_and_show
+        yield texts
 
 
 class WarningFilter:

@@ -64,6 +64,16 @@ def test_the_derivative_by_k_is_that_of_the_energy(ground, kind):
     assert found == pytest.approx((ahead - behind) / (2 * STEP), abs=1e-6)
 
 
+@pytest.mark.parametrize("dtype, tolerance", [(np.complex128, 1e-10), (np.complex64, 1e-4)])
+def test_the_projections_at_many_shifts_are_those_of_the_operator(ground, dtype, tolerance):
+    term = terms.NonlocalPseudopotential(ground.model.terms.system)
+    waves, c_nG = ground.model.basis.ibz.waves[-1], ground.orbitals_knG[-1].astype(dtype)
+    shifts_xv = np.array([[0, 0, 0], [0.02, -0.1, 0.05], [0.9, 0.3, 0.0]])
+    plain_xnp = Term.projections(term, waves, c_nG, shifts_xv)
+    assert np.abs(plain_xnp).max() > 0.01
+    assert term.projections(waves, c_nG, shifts_xv) == pytest.approx(plain_xnp, abs=tolerance)
+
+
 def moved(model, move_av):
     structure = model.structure
     positions_ac = structure.positions_ac + move_av @ np.linalg.inv(structure.cell_cv)

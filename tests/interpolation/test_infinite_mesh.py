@@ -7,6 +7,7 @@ from ase.build import bulk
 
 from pwresp import InputError, PwrespWarning, Response, read_atoms
 from pwresp.cli import main
+from pwresp.ground.model import Model
 from pwresp.interpolation.infinite_mesh import infinite_mesh_gap
 from pwresp.interpolation.kp_bands import KPBands
 from pwresp.response.sternheimer.kernels import Kernel
@@ -141,6 +142,16 @@ def test_a_refined_spectrum_is_near_one_on_the_fine_mesh(ground_of):
     assert refined.mesh.size == (12, 12, 12) and refined.refined_from.size == (6, 6, 6)
     assert not plain.has_converged_peaks
     assert refined.broadened(0.6).mean == pytest.approx(wanted.broadened(0.6).mean, rel=0.05)
+
+
+@pytest.mark.guard
+@pytest.mark.warns("sampling shapes the peaks")
+def test_a_ceiling_on_the_models_transitions_leaves_the_spectrum_as_it_is(ground_of, monkeypatch):
+    response = Response(ground_of(bulk("Si", a=5.43), ecut=150, kpts=6))
+    plain = response.spectrum(5, eta=0.3, refine=12)
+    monkeypatch.setattr(Model, "takes_quick_way", True)
+    quick = response.spectrum(5, eta=0.3, refine=12)
+    assert 0 < np.abs(quick.mean - plain.mean).max() < 0.01 * plain.mean.imag.max()
 
 
 def test_refine_takes_no_fraction(ground_of):

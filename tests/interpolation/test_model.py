@@ -10,6 +10,7 @@ from ase.build import bulk
 from pwresp.basis.coulomb import Coulomb
 from pwresp.errors import PwrespWarning
 from pwresp.ground.bands import band_energies
+from pwresp.ground.model import Model
 from pwresp.interpolation import limit
 from pwresp.interpolation.direct_term import DirectTerm, has_envelope
 from pwresp.interpolation.exciton import ModelBSE, lowest_bright, lowest_of_all
@@ -43,6 +44,16 @@ def test_the_patches_pass_through_the_mesh_and_follow_the_bands_between(bands):
     assert on_mesh_kn == pytest.approx(ground.eigenvalues_kn[points.parent_K, :5], abs=1e-6)
     k_xc = np.random.default_rng(0).random((3, 3))
     assert bands.levels(k_xc, 5) * HARTREE == pytest.approx(band_energies(ground, k_xc, 5), abs=0.12)
+
+
+def test_the_interaction_of_two_densities_is_the_sum_over_their_samples(model):
+    samples = model.choice.samples
+    first_m, second_m = np.random.default_rng(0).random((2, len(samples)))
+    q_c = np.array([0.3, -0.1, 0.6])
+    W_mm = samples.interaction(model.coulomb, 2.0, q_c[None])[0, samples.distance_mm]
+    modulation_m = np.exp(2j * np.pi * samples.x_mc @ q_c)
+    wanted = (first_m * modulation_m.conj()) @ W_mm @ (second_m * modulation_m)
+    assert samples.between(model.coulomb, 2.0, q_c[None], first_m, second_m) == pytest.approx(wanted, rel=1e-4)
 
 
 def test_the_fft_over_k_equals_the_sum_over_pairs_of_points(model):
@@ -172,7 +183,7 @@ def test_a_basis_that_leaves_the_deep_bands_behind_has_the_same_edges(ground_of,
     ground = ground_of(bulk("MgO", "rocksalt", a=4.21), "PBE", pseudo="oncv", ecut=600, kpts=4)
     empty = ResponseSetup(ground, least_bands=6).empty[0]
     plain = KPBands(ground, empty)
-    monkeypatch.setattr("pwresp.interpolation.kp_bands.takes_quick_way", lambda _: True)
+    monkeypatch.setattr(Model, "takes_quick_way", True)
     quick = KPBands(ground, empty)
     assert len(quick.kp_models[0].eigenvalues_m) < len(plain.kp_models[0].eigenvalues_m)
     k_xd = np.array([[0.03, 0.0, 0.0], [0.05, 0.04, 0.02], [0.3, 0.1, 0.0]])
@@ -197,8 +208,13 @@ def test_an_earlier_step_is_repeated_if_the_last_does_not_fit_in_memory(model, m
 def test_narrow_windows_take_over_where_the_whole_cell_is_too_dear(model, monkeypatch):
     model = replace(model, coulomb=Coulomb(model.coulomb.structure, Interaction(0.12)))
     whole = limit.followed(model, lowest_of_all)
-    monkeypatch.setattr(limit, "takes_quick_way", lambda _: True)
+    monkeypatch.setattr(Model, "takes_quick_way", True)
     monkeypatch.setattr(limit, "_AFFORDABLE", 1e6)
     narrow = limit.followed(model, lowest_of_all)
     assert narrow.state.region.is_narrow and not whole.state.region.is_narrow
     assert narrow.energy == pytest.approx(whole.energy, abs=0.15 * (whole.edge - whole.energy))
+
+    near_edge = model.choice.with_near_edge(model.bands, whole.edge + 0.6 / HARTREE)
+    fewer = limit.followed(replace(model, choice=near_edge), lowest_of_all)
+    assert fewer.state.amplitudes_xcv[0].size < narrow.state.amplitudes_xcv[0].size
+    assert fewer.energy == pytest.approx(narrow.energy, abs=0.05 * (whole.edge - whole.energy))

@@ -9,7 +9,6 @@ from pwresp.crystal.kmesh import KMesh
 from pwresp.crystal.meshes import growing_sizes, has_large_supercell, shifted_meshes, symmetric_sizes
 from pwresp.crystal.zone import sheet_axes
 from pwresp.ground.model import Model
-from pwresp.ground.screening import takes_quick_way
 from pwresp.ground.state import GroundState
 from pwresp.interpolation.sampling import Sampling
 from pwresp.response.polarizability import Polarizability, polarizability
@@ -52,7 +51,7 @@ def coarse_mesh(model: Model) -> KMesh:
     if structure.open_axes:
         return KMesh(next(size for size in large if max(size) % 3))
     size = next(large)
-    if takes_quick_way(model.settings):  # in a skewed cell, unequal sides may serve with half of the points
+    if model.takes_quick_way:  # in a skewed cell, unequal sides may serve with half of the points
         halved = (one for one in symmetric_sizes(structure, max(size)) if 2 * math.prod(one) <= math.prod(size))
         size = next((one for one in halved if min(one) > 1 and has_large_supercell(structure, one)), size)
     return max(shifted_meshes(size), key=lambda mesh: len(mesh.group(model.basis.symmetry)))

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pwresp.errors import warn
-from pwresp.ground.screening import takes_quick_way
 from pwresp.interpolation.sampling import Sampling
 from pwresp.runtime import parallel
 from pwresp.solvers.error_estimate import ErrorEstimate
@@ -46,7 +45,7 @@ def epsilon_infinity(response: Response) -> Epsilon:
     search = model.screening
     if search and search.is_self_consistent:
         return Epsilon(np.array(search.tensor), ErrorEstimate({"k-mesh and self-consistency": search.error}))
-    if takes_quick_way(model.settings):
+    if model.takes_quick_way:
         return _from_the_gaps_mesh(response)
     with_free_mesh = replace(response.ground, model=replace(model, mesh_is_default=True))
     static = Response(with_free_mesh).polarizability()

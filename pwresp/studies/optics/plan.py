@@ -115,7 +115,7 @@ def stages(model: Model, request: Request) -> dict[str, float]:
     if not model.structure.dimensions:
         return {name: wall_time(model, seconds) for name, seconds in _stages_of_molecule(model, request).items()}
     functional = model.functional
-    fits_grow = functional.is_hybrid and functional.full_range > 0.5 and not takes_quick_way(model.settings)
+    fits_grow = functional.is_hybrid and functional.full_range > 0.5 and not model.takes_quick_way
     overrun = _OVERRUN if fits_grow else 1.0
     recipe = recipe_of(model.settings)
     finds_epsilon = bool(model.screening and model.screening.finds_epsilon)
@@ -133,7 +133,7 @@ def stages(model: Model, request: Request) -> dict[str, float]:
     if is_sheet(model):
         if model.screening is None:
             found["α, on a mesh that converges it"] = _TENSOR * _gap_time(model) + _START
-    elif not has_own_epsilon and takes_quick_way(model.settings):
+    elif not has_own_epsilon and model.takes_quick_way:
         found["ε∞ of the hybrid"] = _WEIGHTED_TENSOR * overrun * response_time(model) + _START
     elif not has_own_epsilon:
         found["ε, on a mesh that converges it"] = _TENSOR * _gap_time(model) + _START
