@@ -50,12 +50,12 @@ class Target:
 
 def pbe(crystal, full, small, options):
     """PBE ground state and ε, against pw.x and ph.x."""
-    return _against_ph(espresso.dielectric, "alpha", read_atoms(crystal), *options.size(full, small), options)
+    return _against_ph(espresso.dielectric, "alpha", read_atoms(crystal), *options.size(full, small), options, 5)
 
 
 def phonons(crystal, full, small, options):
     """PBE ground state, ε, Born charges and phonons at Γ, against pw.x and ph.x."""
-    return _against_ph(espresso.phonons, "phonons", read_atoms(crystal), *options.size(full, small), options)
+    return _against_ph(espresso.phonons, "phonons", read_atoms(crystal), *options.size(full, small), options, 3)
 
 
 def pbe0(options):
@@ -270,11 +270,11 @@ CASES = {  # sizes are (cutoff in Hartree, mesh), in full and small
 }
 
 
-def _against_ph(job, command, atoms, ecut, mesh, options):
+def _against_ph(job, command, atoms, ecut, mesh, options, factor):
     peer = options.best(job, atoms, options.pseudos, ecut, mesh)
     settings = {"xc": "PBE", "pseudo": options.pseudos, "ecut": ecut * Hartree, "kpts": mesh}
     ours = options.best(pwresp, "pwresp", command, atoms, **settings)
-    return [peer, ours], [_faster(ours, peer, 3)]
+    return [peer, ours], [_faster(ours, peer, factor)]
 
 
 def _own(name, command, options, crystal="Si", xc="B3LYP", ecut=12, **settings):

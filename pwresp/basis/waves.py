@@ -145,15 +145,17 @@ class PlaneWaves:
         first, second = np.divmod(columns, self.grid.shape[1])
         box_rn = np.zeros((len(columns), self.box[2], len(fourier_nG)), fourier_nG.dtype)
         box_rn[column_G, self.slot_G % self.grid.shape[2]] = fourier_nG.T
-        values = []
-        for x_c in np.array_split(x_mc @ np.linalg.inv(self.grid.axes_cc), len(x_mc) // 256 + 1):
+
+        def at(x_c: np.ndarray) -> np.ndarray:
             a, b, c = (
                 fft.turned(np.outer(x, np.arange(size) + origin), box_rn.dtype)
                 for x, size, origin in zip(x_c.T, self.box, self.origin_c, strict=True)
             )
             planes = (a.take(first, axis=1) * b.take(second, axis=1)) @ box_rn.reshape(len(columns), -1)
-            values.append((c[:, None] @ planes.reshape(len(x_c), self.box[2], -1))[:, 0])
-        return np.concatenate(values)
+            return (c[:, None] @ planes.reshape(len(x_c), self.box[2], -1))[:, 0]
+
+        pieces = np.array_split(x_mc @ np.linalg.inv(self.grid.axes_cc), len(x_mc) // 256 + 1)
+        return np.concatenate(parallel.map(at, pieces))
 
     def multiply(self, v_r: np.ndarray, c_nG: np.ndarray) -> np.ndarray:
         """Return v(r) ψ(r) for a real potential, projected on the basis. The FFTs have the precision of v."""

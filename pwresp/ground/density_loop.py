@@ -133,7 +133,8 @@ class DensityLoop:
             if state.ace and model.functional.is_hybrid:
                 hamiltonian = hamiltonian.plus(state.fock.operator(batch))
             start_knG = batch.taken(state.orbitals_knG) if state.orbitals_knG else None
-            bands = hamiltonian.bands(tolerances_n, start_knG)
+            with parallel.in_step():  # If this is the only batch, every rank has it.
+                bands = hamiltonian.bands(tolerances_n, start_knG)
             if not bands.converged:
                 k = batch.ks[int((bands.residuals / tolerances_n).max(axis=1).argmax())]
                 raise ConvergenceError(

@@ -112,6 +112,22 @@ def idle_threads() -> int:
     return 1 if _is_busy() else getattr(_local, "threads", 1)
 
 
+@contextmanager
+def in_step() -> Iterator[None]:
+    """Mark a block in which all ranks do the same with the same numbers, so that they can share a large product."""
+    before = getattr(_local, "in_step", False)
+    _local.in_step = True
+    try:
+        yield
+    finally:
+        _local.in_step = before
+
+
+def ranks_in_step() -> int:
+    """Return how many ranks can share a product from here."""
+    return ranks() if getattr(_local, "in_step", False) and not _is_busy() else 1
+
+
 def slices(length: int, count: int) -> list[slice]:
     """Return range(length) in at most `count` nearly equal pieces."""
     count = max(1, min(count, length))
@@ -262,8 +278,9 @@ def _share(task: Callable[[int, Any], None], items: list) -> None:
     """Run task(number, item) for this rank's items. An exception on one rank is raised on all."""
     numbered = list(enumerate(items))
     if len(items) < 2 or _is_busy():  # a lone item may share out its own work
-        for pair in numbered:
-            task(*pair)
+        with in_step():
+            for pair in numbered:
+                task(*pair)
         return
     if not _world():
         _run_on_threads(task, numbered)

@@ -8,6 +8,7 @@ Python's lock, so these are made of numpy's products.
 import numpy as np
 
 from pwresp.runtime import parallel
+from pwresp.solvers.dense import matmul
 
 # All are chosen by trial, for speed:
 _SMALL = 48  # a block that is inverted directly
@@ -17,16 +18,18 @@ _COLUMNS = 2048  # right-hand sides that are solved for together
 
 def solve_positive(matrix_mm: np.ndarray, sides_mx: np.ndarray) -> np.ndarray:
     """Solve matrix · x = sides by Cholesky factorisation. It overwrites the sides, in their own precision."""
-    lower_mm = _inverse_of_lower(np.linalg.cholesky(matrix_mm)).astype(sides_mx.dtype)
+    # A real matrix acts on the real and the imaginary parts alike.
+    parts_mx = sides_mx.view(sides_mx.real.dtype) if np.isrealobj(matrix_mm) else sides_mx
+    lower_mm = _inverse_of_lower(np.linalg.cholesky(matrix_mm)).astype(parts_mx.dtype)
     upper_mm = np.conj(lower_mm.T, order="C")
     strips = parallel.slices(len(lower_mm), _STRIPS)
-    for start in range(0, sides_mx.shape[1], _COLUMNS):
-        some_mx = sides_mx[:, start : start + _COLUMNS]
+    for start in range(0, parts_mx.shape[1], _COLUMNS):
+        some_mx = parts_mx[:, start : start + _COLUMNS]
         halfway_mx = np.empty(some_mx.shape, some_mx.dtype)
         for strip in strips:
-            np.matmul(lower_mm[strip, : strip.stop], some_mx[: strip.stop], out=halfway_mx[strip])
+            halfway_mx[strip] = matmul(lower_mm[strip, : strip.stop], some_mx[: strip.stop])
         for strip in strips:
-            np.matmul(upper_mm[strip, strip.start :], halfway_mx[strip.start :], out=some_mx[strip])
+            some_mx[strip] = matmul(upper_mm[strip, strip.start :], halfway_mx[strip.start :])
     return sides_mx
 
 
@@ -40,5 +43,5 @@ def _inverse_of_lower(lower_mm: np.ndarray) -> np.ndarray:
     second = _inverse_of_lower(lower_mm[half:, half:])
     inverse_mm[:half, :half] = first
     inverse_mm[half:, half:] = second
-    inverse_mm[half:, :half] = -second @ (lower_mm[half:, :half] @ first)
+    inverse_mm[half:, :half] = -matmul(second, matmul(lower_mm[half:, :half], first))
     return inverse_mm

@@ -8,8 +8,17 @@ _WORTH_SHARING = 2e7  # multiplications, which take a few milliseconds; chosen b
 
 
 def matmul(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Return a @ b. If threads are idle, as in a large cell with one k-point, each makes some columns of it."""
-    if b.ndim < 2 or a.ndim < 2 or a.size * b.shape[-1] < _WORTH_SHARING or parallel.idle_threads() == 1:
+    """Return a @ b. Idle threads or ranks, as in a large cell with one k-point, each make some columns of it."""
+    if b.ndim < 2 or a.ndim < 2 or a.size * b.shape[-1] < _WORTH_SHARING:
+        return a @ b
+    if 1 < parallel.ranks_in_step() <= b.shape[-1]:
+        own = _on_threads(a, b[..., parallel.own_slice(b.shape[-1])])
+        return np.concatenate(parallel.gathered(own), axis=-1)
+    return _on_threads(a, b)
+
+
+def _on_threads(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    if parallel.idle_threads() == 1:
         return a @ b
     stack = np.broadcast_shapes(a.shape[:-2], b.shape[:-2])
     result = np.empty((*stack, a.shape[-2], b.shape[-1]), np.result_type(a, b))

@@ -260,3 +260,17 @@ def test_the_first_rank_alone_draws_and_fills_the_database(program):
     done = program(f"optics {kept} missing.cif --eta 1 --report r.html --db runs.db --json", launcher=TWO_RANKS)
     assert done.status == 2 and [one["status"] for one in done.json] == ["done", "failed"]
     assert Path("r-format-3-optics.html").stat().st_size > 100_000
+
+
+@pytest.mark.guard
+@pytest.mark.parametrize(("exchange", "keys"), [("exact", ["energy_eV"]), ("fast", [])])
+def test_two_ranks_share_the_products_of_a_single_k_point(program, result, exchange, keys):
+    bulk("Si", cubic=True).write("si.xyz")
+    job = f"gap si.xyz --ecut 70 --kpts 1 --xc PBE0 --exchange {exchange} --threads 1"
+    every_product = "from pwresp.solvers import dense; dense._WORTH_SHARING = 0"
+    done = program(f"{job} --json", launcher=TWO_RANKS, before=every_product)
+    assert done.status == 0, done.err
+    one = result(job)
+    allowed = 2e-4 + one["exchange"]["error_eV"] + done.json["exchange"]["error_eV"]
+    for key in ("gap_eV", "optical_gap_eV", *keys):  # the error of fast exchange is that of one level
+        assert done.json[key] == pytest.approx(one[key], abs=allowed), key

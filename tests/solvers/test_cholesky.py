@@ -12,3 +12,11 @@ def test_single_precision_leaves_a_small_residual_in_the_matrix_norm():
     plain = np.linalg.solve(root @ root.conj().T, sides)
     error = solve_positive(root @ root.conj().T, sides) - plain
     assert np.linalg.norm(root.conj().T @ error) < 1e-3 * np.linalg.norm(root.conj().T @ plain)
+
+
+def test_a_real_matrix_solves_for_complex_sides():
+    random = np.random.default_rng(1)
+    root = random.normal(size=(70, 90))
+    sides = random.normal(size=(70, 2200)).view(complex)
+    plain = np.linalg.solve(root @ root.T, sides)
+    assert np.allclose(solve_positive(root @ root.T, sides), plain)

@@ -16,6 +16,7 @@ from pwresp.basis.grid import Grid
 from pwresp.basis.ibz import IBZ
 from pwresp.basis.waves import PlaneWaves
 from pwresp.crystal.structure import lattice_points
+from pwresp.runtime import parallel
 
 SINGLE = np.complex64
 
@@ -132,7 +133,8 @@ def pair_radius(basis: Basis, occupied_nG: np.ndarray, interaction: CoulombKerne
     psi_nr = pairs.orbitals(basis.ibz.waves[-1], occupied_nG)
     sample_nr = psi_nr[:: len(psi_nr) // 12 + 1]  # at most 12 bands
     Q_xc, slot_x = pairs.wave_vectors((0.0, 0.0, 0.0))
-    energy_x = np.abs(interaction(Q_xc)) * pairs.power(sample_nr, psi_nr).ravel()[slot_x]
+    power_r = parallel.total(lambda one_r: pairs.power(one_r[None], psi_nr), sample_nr)
+    energy_x = np.abs(interaction(Q_xc)) * power_r.ravel()[slot_x]
     shell_x = np.ceil(10 * np.linalg.norm(Q_xc @ basis.structure.reciprocal_cv, axis=1) / basis.radius)
     by_shell = np.bincount(shell_x.astype(int), energy_x)
     beyond = np.cumsum(by_shell[::-1]) / (basis.structure.volume * len(sample_nr))

@@ -199,6 +199,8 @@ class ISDFFit:
 
         The ridge is at the rounding level of Z, or as much more as makes the equations positive definite.
         """
+        if self.basis.is_real:  # then so are the products at the points
+            gram_mm = gram_mm.real.copy()
         diagonal_m = gram_mm.diagonal().real.copy()
         rounding = max(2 * np.finfo(self.dtype).eps, _LEAST_RIDGE)
         for ridge in rounding * 10.0 ** np.arange(_RIDGES):
