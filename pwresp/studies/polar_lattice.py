@@ -38,9 +38,9 @@ _TOLERANCE = 1e-4  # of the solvers. Ten times as much moves ZnO's charges by 3 
 
 _SIZES = 8  # of meshes that are considered, from the coarsest on
 _APPLICATIONS = 7  # of the operator for each equation, as a mean over those that take many and few
-_WORTH = 0.6  # of the time on the best mesh of a size: to save less is not worth the doubt of another
-_CLEAR = 0.75  # of that mesh's distance from Γ, which another must keep
-_DEAR = 150.0  # seconds on one core
+_SHARE_OF_TIME = 0.6  # of the time on the best mesh of a size: to save less is not worth the doubt of another
+_FROM_GAMMA = 0.75  # of that mesh's distance from Γ, which another must keep
+_LONG_JOB = 150.0  # seconds on one core
 _LEAST_CHARGE_ERROR = 0.03  # of ε₀ − ε∞: what the sum rule does not show, as the atoms' errors may cancel in it
 _SPRING_ERROR = 0.05  # of the highest ω², in every ω². Most is from the cutoff for gaps, which is a low one
 _ANY_ATOM = 1e-3  # a charge's worth of the correction that every atom takes, for a crystal that has no anions
@@ -108,16 +108,16 @@ def on_cheapest_mesh(model: Model) -> Model:
     sizes = symmetric_sizes(structure, max(size) + 2)
     wide = (one for one in sizes if KMesh(one).shortest_period(structure) > LEAST_PERIOD)
     meshes = [mesh for one in itertools.islice(wide, _SIZES) for mesh in shifted_meshes(one)]
-    clear = [mesh for mesh in meshes if _from_gamma(structure, mesh) > _CLEAR * _from_gamma(structure, best)]
+    clear = [mesh for mesh in meshes if _from_gamma(structure, mesh) > _FROM_GAMMA * _from_gamma(structure, best)]
     errors = {mesh: averaging_error(structure, mesh, period) for mesh in [best, *clear]}
 
     def quickest(allowed: float) -> Model:
         return min((on_mesh(model, mesh) for mesh in errors if errors[mesh] <= allowed), key=solving_time)
 
     chosen = on_mesh(model, best)
-    if solving_time(other := quickest(errors[best])) < _WORTH * solving_time(chosen):
+    if solving_time(other := quickest(errors[best])) < _SHARE_OF_TIME * solving_time(chosen):
         chosen = other
-    if solving_time(chosen) > _DEAR:
+    if solving_time(chosen) > _LONG_JOB:
         return quickest(max(errors[best], averaging_error(structure, KMesh(size), period)))
     return chosen
 

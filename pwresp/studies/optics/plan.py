@@ -37,9 +37,11 @@ _EARLIER_DEFAULT = "DD-RSH-CAM"
 _SPACING = 0.39 * BOHR
 _QUICK_SPACING = 0.5 * BOHR
 _QUICK_TOLERANCES = {"tolerance": 2e-4, "exchange_tolerance": 0.07}  # fast exchange then errs by about 30 meV
-_CHEAP = 25.0  # seconds on one core: a gap that takes less gets the finer default mesh, and the usual tolerances
-_MODERATE = 100.0  # one that takes more on the quick mesh gets the coarsest that serves, if it has the special points
-_DEAR = 300.0  # and from here on in any case
+
+# By the seconds that a gap takes on one core. They are set by judgement.
+_THOROUGH_UNDER = 25.0  # it gets the finer default mesh, and the usual tolerances
+_SPECIAL_MESH_FROM = 100.0  # on the quick mesh: it gets the coarsest that serves, if that has the special points
+_COARSEST_MESH_FROM = 300.0  # and from here on in any case
 
 # Measured on the crystals of docs/experiment.md, whose times the plan meets within a factor of two:
 _OVERRUN = 1.8  # of all exchange at short range, whose fits have to grow to the usual tolerance, over the estimates
@@ -88,7 +90,7 @@ def options_for(atoms: Atoms, options: dict[str, Any]) -> dict[str, Any]:
     if settings.kpts is not None and not is_quick:
         return options
     thorough = prepare(atoms, **options | {"kpts": settings.kpts or finer})
-    if _gap_time(thorough) < _CHEAP:
+    if _gap_time(thorough) < _THOROUGH_UNDER:
         return options | {"kpts": settings.kpts or finer}
     coarse = default_size(structure, _QUICK_SPACING if is_quick and not structure.open_axes else _SPACING)
     size = min(coarse, finer, key=math.prod)
@@ -99,7 +101,7 @@ def options_for(atoms: Atoms, options: dict[str, Any]) -> dict[str, Any]:
     if settings.kpts is not None or structure.open_axes:
         return options
     coarsest = coarsest_size(structure, size)
-    affordable = _MODERATE if holds_special_points(structure, coarsest) else _DEAR
+    affordable = _SPECIAL_MESH_FROM if holds_special_points(structure, coarsest) else _COARSEST_MESH_FROM
     return options | {"kpts": coarsest} if _gap_time(prepare(atoms, **options)) > affordable else options
 
 
