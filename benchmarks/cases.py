@@ -171,8 +171,7 @@ def optics(crystal, options):
     job = functools.partial(pwresp, command="optics", atoms=atoms, is_first_run=True, **options.size({}, _SMALL_OPTICS))
     old = job("release", release=SECOND_RELEASE)
     new = job("pwresp")
-    error = Target("numerical error in eV", new.results["error_eV"], "at most", 0.08)
-    return [old, new], [_faster(new, old, 3), _smaller(new, 3), error]
+    return [old, new], [_faster(new, old, 3), _smaller(new, 3), _precise(new), *_as_planned(new)]
 
 
 def optics_mean(records):
@@ -188,8 +187,7 @@ def large_cell(crystal, minutes, limit_GB, options):
     """`optics` with no option on a cell of 8 to 20 atoms."""
     atoms = options.size(LARGE_CELLS[crystal], read_atoms("Si"))
     run = pwresp("pwresp", "optics", atoms, is_first_run=True, **options.size({}, _SMALL_OPTICS))
-    error = Target("numerical error in eV", run.results["error_eV"], "at most", 0.08)
-    return [run], [_within(run, 60 * minutes), _smaller(run, limit_GB), error]
+    return [run], [_within(run, 60 * minutes), _smaller(run, limit_GB), _precise(run), *_as_planned(run)]
 
 
 def optics_cores(options):
@@ -219,7 +217,8 @@ def first_command(options):
     job = functools.partial(pwresp, command="optics", atoms=read_atoms("Si"), is_first_run=True, **small)
     plain = job("no picture")
     drawn = job("picture", plot="si.png")
-    return [plain, drawn], [_within(drawn, 40), _costlier(drawn, plain, 2)]
+    quiet = Target("warnings", drawn.results["warnings"], "at most", 0)
+    return [plain, drawn], [_within(drawn, 40), quiet, _costlier(drawn, plain, 2), *_as_planned(drawn)]
 
 
 _SMALL_OPTICS = {"xc": "PBE", "pseudo": "gth", "ecut": 70, "kpts": 4}
@@ -296,3 +295,16 @@ def _within(run, limit_s):
 
 def _smaller(run, limit_GB):
     return Target(f"memory in GB, {run.name}", run.memory_GB, "at most", limit_GB)
+
+
+def _precise(run):
+    return Target("numerical error in eV", run.results["error_eV"], "at most", 0.08)
+
+
+def _as_planned(run):
+    """The plan of `optics`, which `--dry-run` shows, against the run."""
+    ratio = run.wall_s / run.results["planned_s"]
+    return [
+        Target("factor between the time and the plan's", max(ratio, 1 / ratio), "at most", 2),
+        Target("memory over the plan's", run.memory_GB / run.results["planned_GB"], "at most", 1),
+    ]

@@ -84,6 +84,12 @@ def _results(output):
     if limit := output.get("infinite_mesh"):
         results["infinite_mesh_eV"] = limit["optical_gap_eV"]
         results["error_eV"] = limit["error_eV"]
+        results["band_gap_eV"] = limit["zone_gap_eV"]
+    if "plan_s" in output:
+        results["warnings"] = len(output["warnings"])
+        results["planned_s"] = sum(output["plan_s"].values())
+    if "memory_GB" in output:
+        results["planned_GB"] = output["memory_GB"]
     results |= {f"root_{n}_eV": root for n, root in enumerate(output.get("excitations_eV", []), 1)}
     if "frequencies_per_cm" in output:
         results["epsilon"] = np.trace(output["epsilon_infinity"]) / 3
