@@ -24,7 +24,7 @@ class Failed(Exception):
 
 @dataclass(frozen=True)
 class Run:
-    """`stopped` means that the time limit ended it, so its time and memory are lower bounds."""
+    """`stopped` means that it ended before its result, so its time and memory are lower bounds."""
 
     name: str
     wall_s: float
@@ -34,8 +34,11 @@ class Run:
     results: dict = field(default_factory=dict)
 
 
-def measure(name, command, folder, environment=None, limit_s=None):
-    """Runs `command` in `folder`, and returns its `Run` and its standard output."""
+def measure(name, command, folder, environment=None, limit_s=None, gives_up_with=None):
+    """Runs `command` in `folder`, and returns its `Run` and its standard output.
+
+    A run that reaches the time limit, or ends with the status `gives_up_with`, counts as stopped.
+    """
     with tempfile.TemporaryFile() as output, tempfile.TemporaryFile() as errors:
         start = time.perf_counter()
         process = subprocess.Popen(
@@ -59,6 +62,7 @@ def measure(name, command, folder, environment=None, limit_s=None):
                         member.kill()
                 ended.wait()
         text, complaints = _text(output), _text(errors)
+    stopped = stopped or process.returncode == gives_up_with
     if process.returncode and not stopped:
         last_words = "\n".join(stream.strip()[-800:] for stream in (text, complaints))
         raise Failed(f"{name} ended with status {process.returncode}:\n{last_words}")

@@ -17,6 +17,7 @@ from measure import Missing, measure
 
 FIRST_RELEASE = "dcfc7f2"
 SECOND_RELEASE = "77c6479"
+NO_ANSWER = 3  # the exit status with which the second release gives up on the optical gap of SrTiO3
 
 
 def pwresp(name, command, atoms, *words, ranks=1, threads=2, release=None, is_first_run=False, **settings):
@@ -30,7 +31,7 @@ def pwresp(name, command, atoms, *words, ranks=1, threads=2, release=None, is_fi
         environment = {"PYTHONPATH": (_release(release) if release else _checkout()).name}
         if is_first_run:
             environment |= {"PWRESP_DATA": str(Path(folder, "data")), "XDG_CACHE_HOME": str(Path(folder, "cache"))}
-        run, text = measure(name, line, folder, environment)
+        run, text = measure(name, line, folder, environment, gives_up_with=NO_ANSWER if release else None)
     shown = " ".join(word.name if isinstance(word, Path) else str(word) for word in words)
     settings = {"command": f"pwresp {command} {atoms.get_chemical_formula()} {shown}", "ranks": ranks}
     return replace(

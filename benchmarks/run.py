@@ -92,7 +92,7 @@ def report(runs, targets, small):
         rows.append([key, *(f"{value:.5f}" if isinstance(value, float) else str(value) for value in values)])
     width = 3 + max(len(cell) for row in rows for cell in row[1:])
     lines = [row[0].ljust(16) + "".join(cell.rjust(width) for cell in row[1:]) for row in rows]
-    lines += [f"{run.name} was stopped at its time limit" for run in runs if run.stopped]
+    lines += [f"{run.name} ended before its result" for run in runs if run.stopped]
     for target in targets:
         value, verdict = f"{'> ' * target.lower_bound}{target.value:.2f}", target.verdict + " (small settings)" * small
         lines.append(f"{target.quantity}: {value}; target {target.relation} {target.limit:g}: {verdict}")
