@@ -26,8 +26,8 @@ def run(args: Namespace, report: Report) -> None:
     import numpy as np
 
     from pwresp.cli.job import Job
+    from pwresp.ground.band_paths import band_path
     from pwresp.ground.band_structure import band_structure, spinor_band_structure
-    from pwresp.ground.bands import band_path
     from pwresp.ground.spinor_bands import check_spin_orbit
     from pwresp.io.output import diagrams, plots, tables
 

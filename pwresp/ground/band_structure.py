@@ -4,7 +4,8 @@ import numpy as np
 from ase.dft.kpoints import BandPath
 from ase.spectrum.band_structure import BandStructure
 
-from pwresp.ground.bands import band_energies, path_and_points
+from pwresp.ground.band_paths import path_and_points
+from pwresp.ground.bands import band_energies
 from pwresp.ground.spinor_bands import SpinorBands, check_spin_orbit, scalar_bands_for, spinor_bands
 from pwresp.ground.state import GroundState
 from pwresp.settings import require_positive

@@ -12,7 +12,7 @@ import numpy as np
 from ase.dft.kpoints import BandPath
 
 from pwresp.errors import InputError, NoAnswerError, NoGapError, PwrespWarning, warn
-from pwresp.ground.bands import band_path
+from pwresp.ground.band_paths import band_path
 from pwresp.ground.cost import resident_memory
 from pwresp.ground.model import Model
 from pwresp.ground.state import GroundState
