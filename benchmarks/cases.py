@@ -166,21 +166,27 @@ def infinite_mesh(options):
 
 
 def optics(crystal, options):
-    """`optics` with no option, against the second release. Both make their potentials and FFT plans."""
+    """`optics` with no option, against the second release. Both make their potentials and FFT plans.
+
+    The release has neither spin-orbit coupling nor the polar lattice, so a third run leaves them out too.
+    """
     atoms = options.size(OPTICS_CRYSTALS[crystal], read_atoms("Si"))
-    job = functools.partial(pwresp, command="optics", atoms=atoms, is_first_run=True, **options.size({}, _SMALL_OPTICS))
-    old = job("release", release=SECOND_RELEASE)
-    new = job("pwresp")
-    return [old, new], [_faster(new, old, 3), _smaller(new, 3), _precise(new), *_as_planned(new)]
+    job = functools.partial(pwresp, is_first_run=True, **options.size({}, _SMALL_OPTICS))
+    old = job("release", "optics", atoms, release=SECOND_RELEASE)
+    new = job("pwresp", "optics", atoms)
+    alike = job(LIKE_RELEASE, "optics", atoms, "--no-spin-orbit", "--clamped")
+    targets = [_faster(new, old, 3), _faster(alike, old, 3), _smaller(new, 3), _precise(new), *_as_planned(new)]
+    return [old, new, alike], targets
 
 
-def optics_mean(records):
-    """The geometric mean of the ratios to the release, as a target, or None unless all six crystals have a record."""
-    cases = [records.get(f"optics-{crystal}") for crystal in OPTICS_CRYSTALS]
-    if not all(cases):
-        return None
-    ratios = [old["wall_s"] / new["wall_s"] for old, new in (case["runs"] for case in cases)]
-    return Target("time, release / pwresp, geometric mean of six", statistics.geometric_mean(ratios), "at least", 5)
+def optics_means(records):
+    """The geometric means of the ratios to the release, as targets, if all six crystals have a record."""
+    cases = [records.get(f"optics-{crystal}", {"runs": []})["runs"] for crystal in OPTICS_CRYSTALS]
+    times = [{run["name"]: run["wall_s"] for run in runs} for runs in cases]
+    for name in ("pwresp", LIKE_RELEASE):
+        if all(name in one for one in times):
+            mean = statistics.geometric_mean(one["release"] / one[name] for one in times)
+            yield Target(f"time, release / {name}, geometric mean of six", mean, "at least", 5)
 
 
 def large_cell(crystal, minutes, limit_GB, options):
@@ -221,6 +227,7 @@ def first_command(options):
     return [plain, drawn], [_within(drawn, 40), quiet, _costlier(drawn, plain, 2), *_as_planned(drawn)]
 
 
+LIKE_RELEASE = "scalar, clamped"
 _SMALL_OPTICS = {"xc": "PBE", "pseudo": "gth", "ecut": 70, "kpts": 4}
 _EXAMPLES = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "crystals.py"))
 OPTICS_CRYSTALS = {name: _EXAMPLES["CRYSTALS"][name] for name in ("ZnO", "CdTe", "SrTiO3", "rutile", "MoS2")}

@@ -17,7 +17,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 import psutil
-from cases import CASES, Options, optics_mean
+from cases import CASES, Options, optics_means
 from measure import Failed, Missing
 
 PACKAGES = ("pwresp", "numpy", "scipy", "pyfftw", "mpi4py", "pyscf")
@@ -54,7 +54,7 @@ def main():
             draft = output.with_name(output.name + ".part")
             draft.write_text(json.dumps(records, indent=1) + "\n")
             draft.replace(output)
-    if mean := optics_mean(records):
+    for mean in optics_means(records):
         print(f"\n{mean.quantity}: {mean.value:.2f}; target {mean.relation} {mean.limit:g}: {mean.verdict}")
     return status
 
