@@ -12,7 +12,7 @@ a wide exciton. Far apart they feel ε₀, and close together ε∞.
 """
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,13 +30,25 @@ _NEGLIGIBLE = 0.03  # of the binding with clamped ions: a tenth of the model's e
 _WIDTH_RATIO = 1.8  # of neighbouring ranges in the fit of the screening, which is then good to one per cent
 
 
+@dataclass(frozen=True, eq=False)
+class RootMasses:
+    """A carrier's √m along each direction of the `QUADRATURE`, as the mean over the bands within a phonon of its own.
+
+    `inverted_q` is the part of it from bands that bend towards the gap, as they may at a direct edge that is no
+    extremum. The carrier can then give off a phonon, and the formula of a polaron does not hold.
+    """
+
+    whole_q: np.ndarray
+    inverted_q: np.ndarray
+
+
 def typical_frequency(coupling: PolarCoupling) -> float:
     """Return the one LO frequency that would lower a band edge as all of them do."""
     return (coupling.mean(np.sqrt(coupling.omega_qm)) / coupling.mean()) ** 2
 
 
-def root_masses(bands: KPBands, k_c: np.ndarray, band: int, omega: float) -> np.ndarray:
-    """Return √m along each direction of the `QUADRATURE`, as the mean over the bands within a phonon of one.
+def root_masses(bands: KPBands, k_c: np.ndarray, band: int, omega: float) -> RootMasses:
+    """Return the roots of the masses of a carrier in one band.
 
     A polaron is made of wave vectors near √(2mω). The masses are taken there and not at the edge itself, where any
     small splitting changes them. A band counts as flat once that wave vector would leave the zone.
@@ -56,19 +68,21 @@ def root_masses(bands: KPBands, k_c: np.ndarray, band: int, omega: float) -> np.
     zone_radius = np.cbrt(6 * np.pi**2 / structure.volume)
     heaviest = (2 / np.pi * zone_radius) ** 2 / (2 * omega)
 
-    def roots_along(directions_qv: np.ndarray, mass: float) -> np.ndarray:
+    def roots_along(directions_qv: np.ndarray, mass: float) -> RootMasses:
         q = min(math.sqrt(2 * mass * omega), zone_radius / 3)
         recoils_qn = ((levels(q * directions_qv) + levels(-q * directions_qv)) / 2 - centre_n)[:, is_own_n]
-        return np.mean(np.maximum(2 * np.abs(recoils_qn) / q**2, 1 / heaviest) ** -0.5, axis=1)
+        roots_qn = np.maximum(2 * np.abs(recoils_qn) / q**2, 1 / heaviest) ** -0.5
+        is_inverted_qn = recoils_qn > 0 if is_hole else recoils_qn < 0
+        return RootMasses(roots_qn.mean(axis=1), (is_inverted_qn * roots_qn).mean(axis=1))
 
     mass = _FIRST_MASS
     for _ in range(2):
-        mass = roots_along(half_sphere(1)[0], mass).mean() ** 2
+        mass = roots_along(half_sphere(1)[0], mass).whole_q.mean() ** 2
     return roots_along(QUADRATURE[0], mass)
 
 
 def lowering(coupling: PolarCoupling, roots_q: np.ndarray) -> float:
-    """Return the binding energy ⟨√m⟩ √(ω/2) / ε* of one polaron, from its `root_masses`."""
+    """Return the binding energy ⟨√m⟩ √(ω/2) / ε* of one polaron, from the roots of its masses."""
     return coupling.mean(roots_q[:, None] * np.sqrt(coupling.omega_qm / 2))
 
 

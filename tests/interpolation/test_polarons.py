@@ -35,14 +35,23 @@ def test_a_parabolic_band_is_lowered_by_froehlich_s_constant_times_the_phonon():
     bands = parabolic([(-0.1, -1), (0, -2), (0.2, 0.3), (0.4, 1)])
     for band, mass in [(1, 2), (2, 0.3)]:
         alpha = STRENGTH * np.sqrt(mass / (2 * OMEGA))
-        assert lowering(COUPLING, root_masses(bands, np.zeros(3), band, OMEGA)) == pytest.approx(alpha * OMEGA)
+        roots = root_masses(bands, np.zeros(3), band, OMEGA)
+        assert lowering(COUPLING, roots.whole_q) == pytest.approx(alpha * OMEGA)
+        assert not roots.inverted_q.any()
+
+
+def test_a_band_that_bends_towards_the_gap_is_told_apart():
+    bands = parabolic([(-0.1, -1), (0, 4), (0.2, -1), (0.2, 0.25)])
+    hole, electron = (root_masses(bands, np.zeros(3), band, OMEGA) for band in (1, 2))
+    assert hole.inverted_q == pytest.approx(2) and hole.whole_q == pytest.approx(2)
+    assert electron.inverted_q == pytest.approx(1 / 2) and electron.whole_q == pytest.approx((1 + 0.5) / 2)
 
 
 def test_bands_within_a_phonon_count_as_degenerate_and_a_flat_one_stays_finite():
     bands = parabolic([(-OMEGA / 100, -0.25), (0, -4), (0.2, 1e9), (0.4, 1)])
-    assert root_masses(bands, np.zeros(3), 1, OMEGA) == pytest.approx((0.5 + 2) / 2)
+    assert root_masses(bands, np.zeros(3), 1, OMEGA).whole_q == pytest.approx((0.5 + 2) / 2)
     zone_radius = np.cbrt(6 * np.pi**2 / STRUCTURE.volume)
-    flat = lowering(COUPLING, root_masses(bands, np.zeros(3), 2, OMEGA))
+    flat = lowering(COUPLING, root_masses(bands, np.zeros(3), 2, OMEGA).whole_q)
     assert flat == pytest.approx(STRENGTH * zone_radius / np.pi)  # that of a static charge, cut off at the zone
 
 

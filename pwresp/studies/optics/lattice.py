@@ -10,6 +10,7 @@ from pwresp.errors import warn
 from pwresp.interpolation.kp_bands import KPBands
 from pwresp.interpolation.polarons import (
     QUADRATURE,
+    RootMasses,
     down_to_static,
     lowering,
     root_masses,
@@ -78,27 +79,33 @@ def with_lattice(
     of_edge = [
         root_masses(direct, direct_c, band, omega) for band in (direct.occupied + above, direct.occupied - 1 - below)
     ]
-    gap_lowering, edge_lowering = (
-        HARTREE * sum(lowering(coupling, one) for one in roots) for roots in (of_gap, of_edge)
-    )
 
     # 1/ε* = 1/ε∞ − 1/ε₀ takes the error of ε₀ − ε∞ only by the share ε∞/ε₀, and that of ε∞ up to twice.
     unscreened = 1 - coupling.mean() * float(np.trace(epsilon.tensor)) / 3
     share = math.hypot(_OF_LOWERING, max(unscreened, 0) * min(lattice.error, 1), 2 * epsilon.error)
-    masses = [float(QUADRATURE[1] @ one) ** 2 for one in of_edge]
+    gap_lowering, of_gap_lowering = _lowering(coupling, of_gap, share)
+    edge_lowering, of_edge_lowering = _lowering(coupling, of_edge, share)
+    masses = [float(QUADRATURE[1] @ one.whole_q) ** 2 for one in of_edge]
     binding, of_binding = _binding(coupling, epsilon, gaps, exciton, masses)
     binding = max(binding, gaps.binding - edge_lowering)  # a lattice that may move cannot raise the lowest state
     optical = gaps.poles[0].edge - edge_lowering - binding
     return WithLattice(
         gaps.band_gap - gap_lowering,
-        math.hypot(gaps.band_gap_error, share * gap_lowering),
+        math.hypot(gaps.band_gap_error, of_gap_lowering),
         optical,
-        math.hypot(gaps.error, share * edge_lowering, of_binding),
+        math.hypot(gaps.error, of_edge_lowering, of_binding),
         binding,
         of_binding,
         *_static_epsilon(lattice, epsilon),
         omega * PER_CM,
     )
+
+
+def _lowering(coupling: PolarCoupling, carriers: list[RootMasses], share: float) -> tuple[float, float]:
+    """Return what two polarons take off an edge, and its error: a share of it, and all that inverted bands give."""
+    whole = HARTREE * sum(lowering(coupling, one.whole_q) for one in carriers)
+    inverted = HARTREE * sum(lowering(coupling, one.inverted_q) for one in carriers)
+    return whole, math.hypot(share * whole, inverted)
 
 
 def _binding(
