@@ -25,7 +25,7 @@ class FunctionalError:
 
 # The statistics of examples/data/experiment.json, which examples/experiment.py makes. A test holds them to it.
 MEASURED = {
-    "DD0-RSH-CAM": FunctionalError(0.22, 0.56, 21),
+    "DD0-RSH-CAM": FunctionalError(0.24, 0.56, 22),
     "RS-DDH": FunctionalError(0.27, 0.61, 16),
     "DD-RSH-CAM": FunctionalError(0.26, 1.08, 12),
 }
