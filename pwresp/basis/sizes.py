@@ -10,7 +10,7 @@ from pwresp.basis.basis import Basis
 SINGLE = 8
 DOUBLE = 16
 
-# Seconds on one core of the machine of docs/performance.md, in single precision:
+# Seconds on one core of the Zen 3 of docs/performance.md, in single precision:
 FFT_POINT = 5.0e-9  # for each grid point of an orbital, with the scattering and the product that go with it
 MULTIPLY_ADD = 1.4e-10  # of complex numbers, in a matrix product
 
