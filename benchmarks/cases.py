@@ -165,6 +165,16 @@ def infinite_mesh(options):
     return [plain, limit], [_costlier(limit, plain, 2), _smaller(limit, 2 * plain.memory_GB)]
 
 
+def hybrid_bands(atoms, options):
+    """A hybrid's ground state and its bands at 60 points, against the second release."""
+    settings = {"xc": "PBE0", "pseudo": "oncv", "exchange": "fast"}
+    settings |= options.size({}, {"ecut": 4 * Hartree, "kpts": 3, "points": 12})
+    job = functools.partial(pwresp, command="bands", atoms=options.size(atoms, read_atoms("Si")), **settings)
+    old = job("release", release=SECOND_RELEASE)
+    new = job("pwresp")
+    return [old, new], [_within(new, 60)]
+
+
 def optics(crystal, options):
     """`optics` with no option, against the second release. Both make their potentials and FFT plans.
 
@@ -263,6 +273,8 @@ CASES = {  # sizes are (cutoff in Hartree, mesh), in full and small
     "water-spectrum": water_spectrum,
     "mesh-scaling": mesh_scaling,
     "infinite-mesh": infinite_mesh,
+    "si-bands": functools.partial(hybrid_bands, read_atoms("Si")),
+    "srs-bands": functools.partial(hybrid_bands, bulk("SrS", "rocksalt", a=6.02)),
     "exx": exx,
     "propagation": propagation,
     "pyscf": pyscf,

@@ -80,7 +80,15 @@ def _compiled(folder):
 
 def _results(output):
     """The numbers that show what was computed. α and ε are those at the first frequency, zero."""
-    kept = ("energy_eV", "gap_eV", "optical_gap_eV", "steps", "kernel_head_au", "energy_drift_eV_per_atom")
+    kept = (
+        "energy_eV",
+        "gap_eV",
+        "path_gap_eV",
+        "optical_gap_eV",
+        "steps",
+        "kernel_head_au",
+        "energy_drift_eV_per_atom",
+    )
     results = {key: output[key] for key in kept if key in output}
     if limit := output.get("infinite_mesh"):
         results["infinite_mesh_eV"] = limit["optical_gap_eV"]

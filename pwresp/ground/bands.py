@@ -1,5 +1,6 @@
 """Band energies at any k-points, in the self-consistent potential and exchange of the mesh."""
 
+import functools
 import logging
 from collections.abc import Callable
 from dataclasses import replace
@@ -7,25 +8,29 @@ from typing import TypeVar
 
 import numpy as np
 
-from pwresp.basis.waves import PlaneWaves
+from pwresp.basis.ibz import IBZ
+from pwresp.basis.waves import PlaneWaves, orthogonalised
 from pwresp.errors import ConvergenceError
 from pwresp.ground.state import GroundState
 from pwresp.hamiltonian.exchange.ace import ACEOperator
 from pwresp.hamiltonian.exchange.exact import ExactExchange
 from pwresp.hamiltonian.exchange.madelung import smoothed_kernel
 from pwresp.hamiltonian.exchange.pairs import pair_radius
+from pwresp.hamiltonian.operator import Hamiltonian
 from pwresp.runtime import parallel
 from pwresp.runtime.messages import progress
-from pwresp.solvers.davidson import Eigenpairs
+from pwresp.solvers.davidson import Eigenpairs, row_norms
 from pwresp.units import HARTREE
 
 log = logging.getLogger(__name__)
 
 Result = TypeVar("Result")
+Exchange = Callable[[np.ndarray], np.ndarray]
+"""K at one k-point, on orthonormal vectors whose span its little group keeps."""
 
 _SHIELD = 2  # loosely converged bands above those asked for, lest a degenerate set be cut; a safety margin
 _LEVEL_TOLERANCE = 3e-5  # Hartree, just under 1 meV: the change of an eigenvalue at which the exchange cycles stop
-_QUICK_LEVEL_TOLERANCE = 0.04 / HARTREE  # the same after fast exchange. A cycle leaves about a tenth of its change
+_QUICK_LEVEL_TOLERANCE = 0.004 / HARTREE  # after fast exchange: the estimated error that ACE may leave in one
 _QUICK_TAIL = 1e-4  # Hartree: the exchange of a band that the coarser grid may then leave out
 _SHARE_OF_LEVEL = 0.05  # the least part of a degenerate level among the bands for which the whole level is taken
 
@@ -64,7 +69,7 @@ def over_bands(
 class _HybridBands:
     """The bands of H + K at any k-point, where K is summed over pairs with the mesh's occupied orbitals.
 
-    After a ground state with fast exchange, the sum takes a coarser grid and fewer cycles.
+    After a ground state with fast exchange, the sum takes a coarser grid, and is mostly made only once.
     """
 
     def __init__(self, ground: GroundState, tolerances_n: np.ndarray):
@@ -72,27 +77,58 @@ class _HybridBands:
         self._ground = ground
         self._potential_r = ground.potential_r
         self._tolerances_n = tolerances_n
-        self._radius = model.pair_radius(ground.occupied_knG)
-        self._settled = _LEVEL_TOLERANCE
-        if ground.exchange.method == "fast":
+        self._is_quick = ground.exchange.method == "fast"
+        if self._is_quick:
             radius = pair_radius(model.basis, ground.occupied_knG[-1], model.interaction, _QUICK_TAIL)
             self._radius = max(radius, model.basis.radius)
-            self._settled = _QUICK_LEVEL_TOLERANCE
+        else:
+            self._radius = model.pair_radius(ground.occupied_knG)
 
     def at(self, k_c: np.ndarray, bands: Eigenpairs) -> Eigenpairs:
-        """Improve a first guess. Each cycle builds the ACE operator on the last bands, until their energies settle."""
+        """Return the bands at a k-point, from a first guess."""
         ground = self._ground
         model = ground.model
         mesh = model.basis.mesh
         point = model.basis.point_at(k_c)
         semilocal = model.terms.hamiltonian(point.waves[0], self._potential_r)
         interaction = smoothed_kernel(model.interaction, mesh.size, k_c - mesh.points_Kc[0])
-        exchange = ExactExchange(model.basis, interaction, self._radius, keep_origin=True)
-        for cycle in range(model.settings.max_cycles):
+        exact = ExactExchange(model.basis, interaction, self._radius, keep_origin=True, tight=self._is_quick)
+        exchange = functools.partial(exact.off_mesh, ground.occupied_knG, point)
+        solve = self._in_growing_space if self._is_quick else self._by_cycles
+        return solve(point, semilocal, exchange, bands)
+
+    def _by_cycles(self, point: IBZ, semilocal: Hamiltonian, exchange: Exchange, bands: Eigenpairs) -> Eigenpairs:
+        """Build the ACE operator anew on the last bands, until their energies settle."""
+        for cycle in range(self._ground.model.settings.max_cycles):
             before_n = bands.values
             _, space_nG = point.symmetric_span(0, bands.vectors, _SHARE_OF_LEVEL)
-            ace = ACEOperator.of(space_nG, exchange.off_mesh(ground.occupied_knG, point, space_nG))
+            ace = ACEOperator.of(space_nG, exchange(space_nG))
             bands = semilocal.plus(ace).bands(self._tolerances_n, bands.vectors)
-            if cycle > 0 and np.abs(bands.values - before_n)[:-_SHIELD].max() < self._settled:
+            if cycle > 0 and np.abs(bands.values - before_n)[:-_SHIELD].max() < _LEVEL_TOLERANCE:
                 return bands
+        return replace(bands, converged=False)
+
+    def _in_growing_space(
+        self, point: IBZ, semilocal: Hamiltonian, exchange: Exchange, bands: Eigenpairs
+    ) -> Eigenpairs:
+        """Build the ACE operator on the guess, and add to its space only what some band lacks there.
+
+        ACE misses only ⟨δ|K|δ⟩, where δ is the part of a band outside its space. Such a δ is made of empty bands,
+        so that is about |δ|² times the exchange of one.
+        """
+        model = self._ground.model
+        _, space_xG = point.symmetric_span(0, bands.vectors, _SHARE_OF_LEVEL)
+        images_xG = exchange(space_xG)
+        for _ in range(model.settings.max_cycles):
+            ace = ACEOperator.of(space_xG, images_xG)
+            bands = semilocal.plus(ace).bands(self._tolerances_n, bands.vectors)
+            outside_nG = orthogonalised(bands.vectors[:-_SHIELD], space_xG)
+            empty_nG = bands.vectors[min(model.occupied_bands, len(outside_nG)) :]
+            errors_n = row_norms(outside_nG) ** 2 * np.abs(np.vecdot(empty_nG, ace(empty_nG))).max()
+            if errors_n.max() < _QUICK_LEVEL_TOLERANCE:
+                return bands
+            lacking_xG = outside_nG[errors_n > _QUICK_LEVEL_TOLERANCE / 2]
+            _, new_xG = point.symmetric_span(0, lacking_xG / row_norms(lacking_xG)[:, None], _SHARE_OF_LEVEL)
+            space_xG = np.concatenate([space_xG, new_xG])
+            images_xG = np.concatenate([images_xG, exchange(new_xG)])
         return replace(bands, converged=False)

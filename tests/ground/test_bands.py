@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pwresp import InputError, band_structure
+from pwresp import ConvergenceError, InputError, band_structure
 from pwresp.ground.bands import band_energies
 
 
@@ -63,8 +63,22 @@ def test_the_little_group_only_shortens_the_sum_over_pairs(ground_of):
     assert band_energies(ground_of("silicon", "PBE0"), k_kc, 5) == pytest.approx(plain, abs=2e-3)
 
 
-def test_the_quick_sum_after_fast_exchange_is_within_ten_mev_of_the_whole_one(ground_of):
-    ground = ground_of("silicon", "HF")
-    k_kc = np.array([[0.2, 0.0, 0.2], [0.1, 0.25, 0.4]])
-    as_if_fast = replace(ground, exchange=replace(ground.exchange, method="fast"))
-    assert band_energies(as_if_fast, k_kc) == pytest.approx(band_energies(ground, k_kc), abs=0.01)
+@pytest.mark.parametrize(
+    ("name", "xc", "bands"),
+    [("silicon", "HF", None), ("silicon", "HF", 2), ("triclinic", "HSE06", None), ("slab", "PBE0", None)],
+)
+def test_the_quick_sum_after_fast_exchange_is_within_ten_mev_of_the_whole_one(ground_of, name, xc, bands):
+    ground = ground_of(name, xc)
+    k_kc = np.array([[0.2, 0.0, 0.2], [0.1, 0.25, 0.4]]) * ground.model.structure.pbc
+    assert band_energies(as_if_fast(ground), k_kc, bands) == pytest.approx(band_energies(ground, k_kc, bands), abs=0.01)
+
+
+def test_the_quick_sum_says_when_it_has_not_settled(ground_of):
+    ground = as_if_fast(ground_of("silicon", "HF"))
+    hurried = replace(ground, model=replace(ground.model, settings=replace(ground.model.settings, max_cycles=1)))
+    with pytest.raises(ConvergenceError, match="max_cycles"):
+        band_energies(hurried, np.array([[0.2, 0.0, 0.2]]))
+
+
+def as_if_fast(ground):
+    return replace(ground, exchange=replace(ground.exchange, method="fast"))

@@ -34,18 +34,24 @@ class ExactExchange:
     """Exact exchange, summed pair by pair.
 
     Its grid holds pair densities up to |Q| = `radius`; by default, all of them. With `keep_origin` the term at
-    q + G = 0 is taken from the interaction, and is not left to the Madelung correction.
+    q + G = 0 is taken from the interaction, and is not left to the Madelung correction. `PairGrid` explains `tight`.
     """
 
     is_final = True
 
     def __init__(
-        self, basis: Basis, interaction: CoulombKernel, radius: float | None = None, *, keep_origin: bool = False
+        self,
+        basis: Basis,
+        interaction: CoulombKernel,
+        radius: float | None = None,
+        *,
+        keep_origin: bool = False,
+        tight: bool = False,
     ):
         self._basis = basis
         self._interaction = interaction
         self._keep_origin = keep_origin
-        self._pairs = PairGrid(basis, radius or 2 * basis.radius)
+        self._pairs = PairGrid(basis, radius or 2 * basis.radius, tight=tight)
         self._kernels: dict[tuple[float, ...], np.ndarray] = {}
         self._far = None
         grid = self._pairs.grid

@@ -52,12 +52,17 @@ class PairKernel:
 
 
 class PairGrid:
-    """A grid that holds pair densities up to |Q| = radius. Twice the orbitals' radius leaves nothing out."""
+    """A grid that holds pair densities up to |Q| = radius. Twice the orbitals' radius leaves nothing out.
 
-    def __init__(self, basis: Basis, radius: float):
+    Usually the box around an orbital's sphere fits on it too. On a `tight` grid the sphere wraps round the edges, so
+    `radius` must be no less than its own.
+    """
+
+    def __init__(self, basis: Basis, radius: float, *, tight: bool = False):
         self._basis = basis
         self._radius = radius
-        self.grid = Grid.alias_free(basis.structure.cell_cv, 2 * radius, fit=2 * basis.radius, like=basis.grid)
+        fit = 0.0 if tight else 2 * basis.radius
+        self.grid = Grid.alias_free(basis.structure.cell_cv, 2 * radius, fit=fit, like=basis.grid)
         self._moved: WeakKeyDictionary[PlaneWaves, PlaneWaves] = WeakKeyDictionary()
 
     def waves(self, waves: PlaneWaves) -> PlaneWaves:
