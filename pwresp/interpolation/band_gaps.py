@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pwresp.ground.bands import band_energies
+from pwresp.ground.diagnosis import MISSED_EDGE
 from pwresp.ground.state import GroundState
 from pwresp.interpolation.edges import AIMS_ae, EdgeSearch
 from pwresp.interpolation.kp_bands import KPBands
@@ -48,8 +50,9 @@ class BandGaps:
 def band_gaps(bands: KPBands, scalar: BandGaps | None = None) -> BandGaps:
     """Search the zone for the valence top, the conduction bottom and the direct gap, and return the gaps.
 
-    The ground state's own search of the zone is a second opinion, which lacks the change of exchange. It says nothing
-    of spinors. Their search also starts from the edges of the `scalar` gaps, and keeps the doubt that those have.
+    The ground state's own search of the zone is a second opinion, which lacks the change of exchange. If the two
+    disagree, the pair sum decides. Neither says anything of spinors. Their search also starts from the edges of the
+    `scalar` gaps, and keeps the doubt that those have.
     """
     ground = bands.ground
     zone = bands.zone
@@ -71,8 +74,10 @@ def band_gaps(bands: KPBands, scalar: BandGaps | None = None) -> BandGaps:
         """Return the gap between the best points of two aims, and its error."""
         gap = eigenvalues_ae[above, 1] - eigenvalues_ae[below, 0]
         error = errors_ae[above, 1] + errors_ae[below, 0]
-        uncertainty = abs(gap - (shifts_ae[above, 1] - shifts_ae[below, 0]) - searched)
-        return float(gap), common.plus({BANDS: error, SEARCH: uncertainty})
+        on_own_mesh = gap - (shifts_ae[above, 1] - shifts_ae[below, 0])
+        if scalar is None and abs(on_own_mesh - searched) > MISSED_EDGE and _may_sum_over_pairs(ground):
+            searched = _gap_by_pair_sum(ground, k_ac, below, above)
+        return float(gap), common.plus({BANDS: error, SEARCH: abs(on_own_mesh - searched)})
 
     top_c, bottom_c, direct_c = (tuple((k_c.round(4) + 0.0).tolist()) for k_c in k_ac)
     direct, direct_error = gap_and_error(2, 2, ground.zone_direct_gap)
@@ -81,6 +86,27 @@ def band_gaps(bands: KPBands, scalar: BandGaps | None = None) -> BandGaps:
         direct_error = _of_spinors(ground, direct_error, scalar.direct_gap_error, direct - scalar.direct_gap)
         band_error = _of_spinors(ground, band_error, scalar.band_gap_error, band - scalar.band_gap)
     return BandGaps(direct, direct_error, band, band_error, top_c, bottom_c, direct_c)
+
+
+def _may_sum_over_pairs(ground: GroundState) -> bool:
+    """Tell whether the pair sum may replace the second opinion. Earlier functionals keep their released errors."""
+    return ground.model.functional.is_hybrid and ground.model.takes_quick_way
+
+
+def _gap_by_pair_sum(ground: GroundState, k_ac: np.ndarray, below: int, above: int) -> float:
+    """Return the gap between two aims in eV, from exact bands where either search has found their best points.
+
+    The ground state's search follows PBE's bands. Where exchange mixes them in another way, as it does the p and d
+    bands of AgCl, that search finds an edge which is not there.
+    """
+    assert ground.zone is not None
+    others_ac = np.array([ground.zone.valence_c, ground.zone.conduction_c, ground.zone.direct_c])
+    k_xc = np.unique(np.vstack([k_ac[[below, above]].round(4), others_ac[[below, above]]]), axis=0)
+    n = ground.model.occupied_bands
+    valence_x, conduction_x = band_energies(ground, k_xc, n + 1)[:, n - 1 :].T
+    if below == above:
+        return float(np.min(conduction_x - valence_x))
+    return float(conduction_x.min() - valence_x.max())
 
 
 def of_both_spins(bands: Sequence[KPBands], gaps: Sequence[BandGaps]) -> BandGaps:

@@ -1,3 +1,4 @@
+import copy
 import json
 from dataclasses import replace
 
@@ -8,10 +9,13 @@ from ase.build import bulk
 from pwresp import InputError, PwrespWarning, Response, read_atoms
 from pwresp.cli import main
 from pwresp.ground.model import Model
+from pwresp.interpolation.band_gaps import SEARCH, band_gaps
 from pwresp.interpolation.infinite_mesh import infinite_mesh_gap
 from pwresp.interpolation.kp_bands import KPBands
 from pwresp.response.sternheimer.kernels import Kernel
+from pwresp.response.sternheimer.setup import ResponseSetup
 from pwresp.studies.convergence.study import converge
+from pwresp.units import HARTREE
 
 
 def limit_of(ground, **kernel):
@@ -24,6 +28,25 @@ def test_without_attraction_the_pole_sinks_to_the_direct_gap(ground_of):
     assert limit.direct_gap == pytest.approx(ground.direct_gap, abs=0.02)
     assert limit.energy == pytest.approx(limit.direct_gap + 0.5, abs=0.005)
     assert limit.poles[0].directions == 3
+
+
+@pytest.mark.guard
+def test_the_pair_sum_decides_between_two_searches_of_the_zone(ground_of):
+    ground = ground_of("silicon", "DD0-RSH-CAM", dielectric_constant=12, range_parameter=0.6, ecut=150, kpts=4)
+    bands = KPBands(ground, ResponseSetup(ground).empty[0])
+
+    # The ground state's search makes up a direct edge beside Γ.
+    misled = copy.copy(bands)
+    zone = replace(ground.zone, direct_gap=ground.zone.direct_gap - 0.3, direct_c=(0.05, 0.05, 0.0))
+    misled.ground = replace(ground, zone=zone)
+    assert band_gaps(misled).direct_gap_error.parts[SEARCH] < 0.03
+
+    # The k·p bands are the ones that err.
+    wrong = copy.copy(bands)
+    wrong.level_shift = bands.level_shift + 0.3 / HARTREE
+    gaps = band_gaps(wrong)
+    assert gaps.direct_gap_error.parts[SEARCH] == pytest.approx(0.3, abs=0.03)
+    assert gaps.band_gap_error.parts[SEARCH] == pytest.approx(0.3, abs=0.08)
 
 
 @pytest.mark.guard
