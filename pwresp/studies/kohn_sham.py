@@ -37,6 +37,11 @@ def require_insulator(ground: GroundState) -> None:
         finer = with_zone_edges(self_consistent(on_mesh(model, KMesh(size)), None))
         if not crossing(finer):
             return
+    if ground.zone and ground.zone.is_doubtful and -ground.zone.gap < ground.mesh_shift:
+        evidence += (
+            f". That is less than the finite-mesh shift of {ground.mesh_shift:.2f} eV, "
+            "so more k-points (--kpts) may show a narrow gap"
+        )
     raise no_gap(ground, evidence)
 
 

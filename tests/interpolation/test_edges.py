@@ -1,6 +1,7 @@
 """The bands between the mesh's points. The plain twin is `band_energies`, which solves each point in full."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from pwresp.ground.scf import self_consistent
 from pwresp.interpolation import edges
 from pwresp.interpolation.edges import with_zone_edges
 from pwresp.interpolation.shirley import ShirleyBands
+from pwresp.studies.kohn_sham import require_insulator
 from pwresp.units import HARTREE
 
 INVERTED = bulk("Ge", a=5.8)  # stretched, so that LDA and PBE close its gap at Γ
@@ -92,6 +94,15 @@ def test_a_cone_off_the_special_points_is_followed(model_of):
 def test_a_hybrid_is_judged_by_its_own_gap(ground_of):
     ground = ground_of(INVERTED, "PBE0", ecut=200, kpts=2)
     assert ground.zone_gap > 0.5 and ground.zone_direct_gap == pytest.approx(ground.direct_gap, abs=0.05)
+
+
+@pytest.mark.parametrize(("share_of_shift", "is_advised"), [(0.5, True), (1.5, False)])
+def test_a_hybrid_s_crossing_within_the_mesh_s_shift_asks_for_more_points(ground_of, share_of_shift, is_advised):
+    ground = ground_of("silicon", "PBE0", ecut=180, kpts=3)
+    crossed = replace(ground, zone=replace(ground.zone, gap=-share_of_shift * ground.mesh_shift, is_doubtful=True))
+    with pytest.raises(NoGapError, match="cross between") as refusal:
+        require_insulator(crossed)
+    assert ("more k-points" in str(refusal.value)) == is_advised
 
 
 def test_the_potential_of_one_k_point_makes_no_metal(model_of):
