@@ -20,6 +20,7 @@ class FineStructure:
 
     def __init__(self, exciton: FollowedExciton):
         self._model = exciton.model
+        self._exchange_share = exciton.exchange_share
         self._bright = exciton.limit.steps[0][-1]
         self._pairs = Pairs(self._model.bands, self._model.choice, self._bright.region)
 
@@ -31,7 +32,7 @@ class FineStructure:
         """
         bright = self._bright
         exchange = self._model.exchange_contact * self._model.singlet_contact(self._pairs, bright.amplitudes_xcv)
-        splitting = max(exchange, 0.0)
+        splitting = max(exchange, 0.0) / self._exchange_share
         operator = BSEHamiltonian(replace(self._model, edge=None), self._pairs)
         try:
             difference = bright.energy - lowest_of_all(operator).energy

@@ -51,7 +51,8 @@ class FollowedExciton:
 
     `exchange` is the energy of electron-hole exchange in the scalar singlet, in Hartree, if the pole has told it.
     It `is_matched` if the mesh of the full equations has the same state.
-    `origin` is the exciton of a simpler model, from which this one has been carried over.
+    `origin` is the exciton of a simpler model, from which this one has been carried over. The model of spinors holds
+    the `exchange_share` of that energy.
     """
 
     model: ModelBSE
@@ -61,6 +62,7 @@ class FollowedExciton:
     exchange: float
     is_matched: bool
     origin: "FollowedExciton | None" = None
+    exchange_share: float = 1.0
 
     @property
     def finest(self) -> "FollowedExciton":

@@ -115,11 +115,13 @@ class SpinorLimits(PoleLimits):
         choice = scalar.model.choice.of_spinors(self._own.level_shift + change / HARTREE)
         model = replace(ModelBSE.of(self._spinors, self._kernel, choice), contact=scalar.model.contact, edge=edge)
 
-        # The scalar state that is repeated gets the energy of exchange that it has in the limit.
+        # The scalar state that is repeated gets the energy of exchange that it has in the limit, unless that is more
+        # than its own. A contact above the measured one can bind a tight state that the crystal lacks, as in CsI.
         state = repeated_step(scalar.limit, model)[-1]
         pairs = Pairs(scalar.model.bands, scalar.model.choice, state.region)
         per_contact = scalar.model.singlet_contact(pairs, state.amplitudes_xcv)
-        model = replace(model, exchange_contact=scalar.exchange / per_contact)
+        exchange_share = min(1.0, state.strength / scalar.limit.strength)
+        model = replace(model, exchange_contact=exchange_share * scalar.exchange / per_contact)
 
         find = self._finder(pole, edge)
         limit = self._carried(scalar.limit, model, find, edge.k_c if edge else scalar.limit.k_c)
@@ -127,8 +129,9 @@ class SpinorLimits(PoleLimits):
         spreading = limit.strength / limit.steps[0][-1].strength * state.strength / scalar.limit.strength
         model = replace(model, exchange_contact=model.exchange_contact * spreading)
         of_binding = _OF_CHANGE * abs((limit.energy - scalar.limit.energy) * HARTREE - change)
-        error = scalar.error.plus({MODEL: math.hypot(of_binding, remainder_error(limit))})
-        return FollowedExciton(model, find, limit, error, scalar.exchange, scalar.is_matched, scalar)
+        of_exchange = (1 - exchange_share) * abs(scalar.exchange) * HARTREE
+        error = scalar.error.plus({MODEL: math.hypot(of_binding, of_exchange, remainder_error(limit))})
+        return FollowedExciton(model, find, limit, error, scalar.exchange, scalar.is_matched, scalar, exchange_share)
 
     def lowest_limit(self, exciton: FollowedExciton) -> Limit:
         """Return the limit of the lowest state of all, carried over from the lowest scalar singlet."""

@@ -15,13 +15,16 @@ from pwresp.ground.spinor_bands import spinor_bands
 from pwresp.interpolation.band_gaps import band_gaps
 from pwresp.interpolation.direct_term import DirectTerm
 from pwresp.interpolation.exciton import ModelBSE
+from pwresp.interpolation.fine_structure import FineStructure
 from pwresp.interpolation.infinite_mesh import infinite_mesh_gap
 from pwresp.interpolation.kp_bands import KPBands
 from pwresp.interpolation.kp_spinors import KPSpinors
 from pwresp.interpolation.masses import effective_masses
 from pwresp.interpolation.pairs import BandChoice, Pairs
+from pwresp.interpolation.pole_limits import PoleLimits
 from pwresp.interpolation.regions import Region
 from pwresp.interpolation.spectrum import model_poles
+from pwresp.interpolation.spinor_limits import SpinorLimits
 from pwresp.response.gap import by_eigenvalue, optical_gap
 from pwresp.response.sternheimer.directions import field_symmetries
 from pwresp.response.sternheimer.kernels import Kernel, density_kernel
@@ -174,6 +177,29 @@ def test_the_limit_has_the_split_off_exciton_and_without_the_coupling_is_the_sca
     assert [one.hole.degeneracy for one in masses] == [3, 3, 2]
     assert masses[1].hole.principal == pytest.approx(masses[0].hole.principal, rel=1e-3)
     assert masses[1].electron.principal == pytest.approx(masses[0].electron.principal, rel=1e-3)
+
+
+@pytest.mark.guard
+def test_an_exciton_that_tightens_on_finer_meshes_gives_the_triplets_no_stronger_contact(solved, monkeypatch):
+    own, gap = solved
+    limits = SpinorLimits(own, KPSpinors(own.on_infinite_mesh()), Kernel(), gap.exchange)
+    pole = gap.poles[0]
+    edge = limits.lowest_edge(pole)
+    scalar = limits.followed_exciton(pole, edge).origin
+
+    def tightened(factor):
+        limit = replace(scalar.limit, strength=factor * scalar.limit.strength)
+        origin = replace(scalar, limit=limit, exchange=factor * scalar.exchange)
+        monkeypatch.setattr(PoleLimits, "followed_exciton", lambda *_: origin)
+        return limits.followed_exciton(pole, edge)
+
+    tight, tighter = tightened(30), tightened(60)
+    assert tighter.model.exchange_contact == pytest.approx(tight.model.exchange_contact, rel=1e-3)
+    assert tighter.limit.energy == pytest.approx(tight.limit.energy, abs=1e-5)
+    assert tighter.error > tight.error
+    assert FineStructure(tighter).dark_splitting()[0] == pytest.approx(
+        2 * FineStructure(tight).dark_splitting()[0], rel=0.01
+    )
 
 
 def test_the_coupling_is_refused_where_the_bands_are_not_interpolated_or_the_potentials_lack_it(ground_of, capsys):
