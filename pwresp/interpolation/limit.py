@@ -14,6 +14,7 @@ import numpy as np
 from pwresp.errors import NoAnswerError, warn
 from pwresp.interpolation.direct_term import has_envelope
 from pwresp.interpolation.exciton import BSEHamiltonian, Exciton, Finder, ModelBSE
+from pwresp.interpolation.matching import lie_alike
 from pwresp.interpolation.regions import Region, Window, window_around
 from pwresp.units import HARTREE
 
@@ -111,16 +112,21 @@ def _worth_repeating(limit: Limit, model: ModelBSE) -> list[tuple[Exciton, ...]]
 
 
 def carried(limit: Limit, model: ModelBSE, find: Finder) -> Limit:
-    """Return the limit in another model, whose exciton lies in the same valley, from the change in one repeated step.
+    """Return the limit in another model, from the change in one repeated step.
 
     If that is the last step, and the other model binds far less, it goes on to the finer meshes that it then needs.
     Otherwise `remainder` is only what the two extrapolations differ by. If an earlier step has to stand in for want of
     memory, it holds the whole binding energy too, whose change that step may not tell.
+
+    An exciton that turns out to lie in another valley learns nothing from the first, and is followed all the way.
     """
     candidates = _worth_repeating(limit, model)
     step = _last_that_fits(candidates, model)
     model.bands.room.require(model.exciton_bytes(step[-1].region), "the model of the exciton")
     states = [find(model.on(state.region), None) for state in step]
+    if not lie_alike(model, step[-1], states[-1]):
+        log.info("this exciton lies in another valley, and is followed by itself")
+        return followed(model, find)
     is_wider = states[-1].edge - states[-1].energy < _WIDER * (step[-1].edge - step[-1].energy)
     other, _ = _refined(model, find, states, step[-1].region, may_go_on=is_wider and step is limit.steps[-1])
     remainder = _remainder(*step) if len(step) == 2 else _guessed_remainder(step[0])

@@ -67,6 +67,16 @@ def matched(model: ModelBSE, find: Finder, energy: float, shares_k: np.ndarray) 
     return Match(contact, found, energy - plain.energy, energy - found.energy, is_matched=True)
 
 
+def lie_alike(model: ModelBSE, first: Exciton, second: Exciton) -> bool:
+    """Tell whether two states on one region have their weights in the same valleys, or in equivalent ones."""
+    basis = model.bands.ground.model.basis
+    region = first.region
+    images_sx = [region.numbers(region.k_xc @ basis.symmetry.reciprocal_scc[s]) for s in basis.points.group]
+    star_x = np.unique(np.min(images_sx, axis=0), return_inverse=True)[1]
+    overlap = np.sum(np.sqrt(np.bincount(star_x, first.weights_x) * np.bincount(star_x, second.weights_x)))
+    return bool(overlap >= _SAME_STATE)
+
+
 def _overlap(model: ModelBSE, state: Exciton, shares_k: np.ndarray) -> float:
     """Return Σ_k |A_k| |A'_k| of the model's state and the real one, star by star."""
     points = model.bands.ground.model.basis.points

@@ -47,7 +47,9 @@ class SpinorLimits(PoleLimits):
     def bright(self, pole: Pole) -> tuple[InfiniteMeshPole, FollowedExciton | None]:
         """Return the limit of one polarisation's pole. Its error has that of the coupling."""
         found, exciton = super().bright(pole)
-        of_coupling = max(found.error.parts.get(COUPLING, 0.0), coupling_error(self._ground, self._edge_change(pole)))
+        # The coupling may allow light at a direct gap that was forbidden. The scalar edge is then another transition.
+        change = self._edge_change(pole) if found.edge_is_forbidden else self._direct_change
+        of_coupling = max(found.error.parts.get(COUPLING, 0.0), coupling_error(self._ground, change))
         return replace(found, error=ErrorEstimate(found.error.parts | {COUPLING: of_coupling})), exciton
 
     def gap(self, pole: Pole, poles: tuple[InfiniteMeshPole, ...], exciton: FollowedExciton | None) -> InfiniteMeshGap:
@@ -99,10 +101,15 @@ class SpinorLimits(PoleLimits):
             found.append(SplitOffExciton(min(bright.energy + above, onset), error, onset))
         return tuple(found)
 
+    @property
+    def _direct_change(self) -> float:
+        """How far the coupling moves the direct gap, in eV."""
+        return self.gaps.direct_gap - self._scalar.gaps.direct_gap
+
     def _edge_change(self, pole: Pole) -> float:
         """Return how far the coupling moves a polarisation's edge, in eV. Across a slab it is taken for the gap's."""
         if not self._has_edge(pole):
-            return self.gaps.direct_gap - self._scalar.gaps.direct_gap
+            return self._direct_change
         edge = self.lowest_edge(pole)
         scalar = self._scalar.lowest_edge(pole)
         assert edge and scalar

@@ -205,6 +205,20 @@ def test_an_earlier_step_is_repeated_if_the_last_does_not_fit_in_memory(model, m
 
 
 @pytest.mark.guard
+def test_an_exciton_of_another_valley_is_not_carried_over(model):
+    model = replace(model, coulomb=Coulomb(model.coulomb.structure, Interaction(0.12)))
+    whole = limit.followed(model, lowest_of_all)
+
+    def elsewhere(state):
+        return replace(state, weights_x=1.0 * (np.arange(len(state.weights_x)) == state.weights_x.argmin()))
+
+    lower = replace(whole, energy=whole.energy - 0.01)
+    moved = replace(lower, steps=tuple(tuple(map(elsewhere, step)) for step in whole.steps))
+    assert limit.carried(lower, model, lowest_of_all).energy == pytest.approx(lower.energy, abs=1e-4)
+    assert limit.carried(moved, model, lowest_of_all).energy == pytest.approx(whole.energy, abs=1e-4)
+
+
+@pytest.mark.guard
 def test_narrow_windows_take_over_where_the_whole_cell_is_too_dear(model, monkeypatch):
     model = replace(model, coulomb=Coulomb(model.coulomb.structure, Interaction(0.12)))
     whole = limit.followed(model, lowest_of_all)
