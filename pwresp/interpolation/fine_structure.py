@@ -29,19 +29,21 @@ class FineStructure:
 
         Turning a spin frees the bright state of its exchange energy. That alone is the splitting in a wide exciton,
         where it is too small for two eigenvalues to tell.
+
+        The contact terms are measured on the bright state alone, and may bind a tighter one far too much. So the error
+        is no less than what the model finds beyond that exchange energy.
         """
         bright = self._bright
         exchange = self._model.exchange_contact * self._model.singlet_contact(self._pairs, bright.amplitudes_xcv)
-        splitting = max(exchange, 0.0) / self._exchange_share
+        of_exchange = max(exchange, 0.0) / self._exchange_share
         operator = BSEHamiltonian(replace(self._model, edge=None), self._pairs)
         try:
             difference = bright.energy - lowest_of_all(operator).energy
         except NoAnswerError as error:
             warn(f"the dark excitons cannot be found, for {error}: only exchange is taken to split them off")
-            return splitting * HARTREE, (bright.edge - bright.energy) * HARTREE
-        if difference > splitting + _RESOLUTION * operator.scale:
-            splitting = difference
-        return splitting * HARTREE, _OF_SPLITTING * splitting * HARTREE
+            return of_exchange * HARTREE, (bright.edge - bright.energy) * HARTREE
+        splitting = difference if difference > of_exchange + _RESOLUTION * operator.scale else of_exchange
+        return splitting * HARTREE, max(_OF_SPLITTING * splitting, splitting - of_exchange) * HARTREE
 
     def next_bright(
         self, find: functools.partial, edge: AllowedEdge, last: float, *, is_near: bool

@@ -180,6 +180,18 @@ def test_the_limit_has_the_split_off_exciton_and_without_the_coupling_is_the_sca
 
 
 @pytest.mark.guard
+def test_a_dark_state_far_under_the_exchange_energy_is_wholly_in_doubt(solved, monkeypatch):
+    own, gap = solved
+    limits = SpinorLimits(own, KPSpinors(own.on_infinite_mesh()), Kernel(), gap.exchange)
+    exciton = limits.followed_exciton(gap.poles[0], limits.lowest_edge(gap.poles[0]))
+    bright = exciton.limit.steps[0][-1]
+    tight = replace(bright, energy=bright.energy - 0.5 / HARTREE)
+    monkeypatch.setattr("pwresp.interpolation.fine_structure.lowest_of_all", lambda _: tight)
+    splitting, error = FineStructure(exciton).dark_splitting()
+    assert splitting == pytest.approx(0.5) and 0.45 < error < 0.5
+
+
+@pytest.mark.guard
 def test_an_exciton_that_tightens_on_finer_meshes_gives_the_triplets_no_stronger_contact(solved, monkeypatch):
     own, gap = solved
     limits = SpinorLimits(own, KPSpinors(own.on_infinite_mesh()), Kernel(), gap.exchange)
