@@ -1,9 +1,11 @@
 """A model of time and memory on up to 128 ranks, fitted to what each rank does on 1, 2, 4 and 8.
 
     python benchmarks/ranks.py [--ranks 1 2 4 8] [--output FILE] [-- gap Si --xc B3LYP --kpts 12]
+    python benchmarks/ranks.py --ranks 1 2 4 --output FILE -- optics CuInSe2
 
 The ranks may share cores: what counts is each one's CPU time outside MPI, its peak memory and the bytes that it
 sends. Time and memory are each fitted as a + b/N, and the bytes as those of collective calls: a + b·N.
+A job may name one of the large cells of cases.py.
 """
 
 import argparse
@@ -78,7 +80,13 @@ def one_rank(folder, words):
 
 def measured(count, words):
     """The record of each rank."""
+    from cases import LARGE_CELLS  # here, so that a rank's own time and memory do not count it
+
     with tempfile.TemporaryDirectory() as folder:
+        if words[1] in LARGE_CELLS:
+            source = Path(folder, "structure.extxyz")
+            LARGE_CELLS[words[1]].write(source)
+            words = [words[0], str(source), *words[2:]]
         launcher = [require_mpi(), "-n", str(count)] if count > 1 else []
         line = [*launcher, sys.executable, __file__, "--one-rank", folder, "--", *words]
         subprocess.run(line, check=True, stdout=subprocess.DEVNULL)
