@@ -142,6 +142,11 @@ class Exciton:
     lifted: float
     amplitudes_xcv: np.ndarray
 
+    @property
+    def kane(self) -> float:
+        """The Kane energy that its strength stands for."""
+        return _kane(self.energy, self.strength, self.weights_x, self.region)
+
 
 Finder = Callable[[BSEHamiltonian, np.ndarray | None], Exciton]
 """Finds one state of an operator. It keeps off the points that the second argument bars, if that is given."""
@@ -184,8 +189,8 @@ def lowest_bright(
         return 2 * PER_ORBITAL * energy * abs(np.vdot(d_xcv, x)) ** 2 / cells
 
     def is_bright(energy: float, x: np.ndarray) -> bool:
-        envelope = np.linalg.norm(x.reshape(len(d_xcv), -1), axis=1).sum()
-        kane = strength_of(energy, x) * energy / 2 * cells / envelope**2
+        weights_x = np.linalg.norm(x.reshape(len(d_xcv), -1), axis=1) ** 2
+        kane = _kane(energy, strength_of(energy, x), weights_x, pairs.region)
         return parallel.agreed(bool(kane > dark and energy > above))
 
     start = precondition(np.array([d_xcv * (scale / stiffness_xcv) ** power for power in (0, 1)]), d_xcv)
@@ -227,6 +232,12 @@ def lowest_of_all(operator: BSEHamiltonian, barred_x: np.ndarray | None = None) 
     if not found.converged:
         raise NoAnswerError("the model did not settle")
     return _exciton(operator, found.values[0], found.vectors[0].reshape(shape), 0.0)
+
+
+def _kane(energy: float, strength: float, weights_x: np.ndarray, region: Region) -> float:
+    """Return a state's Kane energy: its strength, less what its envelope at the origin adds to that."""
+    envelope = np.sqrt(weights_x).sum()
+    return float(strength * energy / 2 * math.prod(region.size) / envelope**2)
 
 
 def _open_points(count: int, barred_x: np.ndarray | None) -> np.ndarray:

@@ -3,15 +3,19 @@
 import functools
 from dataclasses import replace
 
+import numpy as np
+
 from pwresp.errors import NoAnswerError, warn
 from pwresp.interpolation.allowed_edge import SAME_EDGE, AllowedEdge
-from pwresp.interpolation.exciton import BSEHamiltonian, lowest_of_all
+from pwresp.interpolation.exciton import BSEHamiltonian, Exciton, Finder, ModelBSE, lowest_of_all
+from pwresp.interpolation.matching import lie_alike
 from pwresp.interpolation.pairs import Pairs
 from pwresp.interpolation.pole_limits import FollowedExciton
 from pwresp.units import HARTREE
 
 # Chosen by trial:
 _RESOLUTION = 0.005  # of the model's energy scale: how well Davidson's method tells two states apart
+_BORROWED = 0.1  # of the scalar exciton's strength: a state beside it that has less is a triplet
 _OF_SPLITTING = 0.5  # the share of the splitting between the dark and the bright exciton that counts as its error
 
 
@@ -63,3 +67,22 @@ class FineStructure:
         except NoAnswerError:
             return None
         return (state.energy - self._bright.energy) * HARTREE, state.lifted * HARTREE
+
+
+def past_triplets(find: functools.partial, model: ModelBSE, scalars: tuple[Exciton, ...], edge_kane: float) -> Finder:
+    """Return a finder that passes over a triplet which only borrows a little light from one of these scalar states.
+
+    `edge_kane` is the Kane energy of the spinors' edge. An exciton of a weak edge is expected to be as weak.
+    """
+
+    def find_singlet(operator: BSEHamiltonian, barred_x: np.ndarray | None) -> Exciton:
+        state = find(operator, barred_x)
+        scalar = next((one for one in scalars if one.region is operator.pairs.region), None)
+        if scalar is None or not lie_alike(model, scalar, state):
+            return state
+        least = _BORROWED * scalar.strength * min(1.0, edge_kane / scalar.kane)
+        if state.strength >= least:
+            return state
+        return find(operator, barred_x, dark=state.kane * least / state.strength)
+
+    return find_singlet

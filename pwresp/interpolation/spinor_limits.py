@@ -13,7 +13,7 @@ from pwresp.hamiltonian.exchange.interface import ResponseReport
 from pwresp.interpolation.allowed_edge import SAME_EDGE, AllowedEdge
 from pwresp.interpolation.band_gaps import COUPLING, BandGaps, coupling_error
 from pwresp.interpolation.exciton import Finder, ModelBSE, lowest_of_all
-from pwresp.interpolation.fine_structure import FineStructure
+from pwresp.interpolation.fine_structure import FineStructure, past_triplets
 from pwresp.interpolation.kp_bands import KPBands
 from pwresp.interpolation.kp_spinors import KPSpinors
 from pwresp.interpolation.limit import Limit, carried, followed, repeated_step
@@ -124,13 +124,16 @@ class SpinorLimits(PoleLimits):
 
         # The scalar state that is repeated gets the energy of exchange that it has in the limit, unless that is more
         # than its own. A contact above the measured one can bind a tight state that the crystal lacks, as in CsI.
-        state = repeated_step(scalar.limit, model)[-1]
+        step = repeated_step(scalar.limit, model)
+        state = step[-1]
         pairs = Pairs(scalar.model.bands, scalar.model.choice, state.region)
         per_contact = scalar.model.singlet_contact(pairs, state.amplitudes_xcv)
         exchange_share = min(1.0, state.strength / scalar.limit.strength)
         model = replace(model, exchange_contact=exchange_share * scalar.exchange / per_contact)
 
-        find = self._finder(pole, edge)
+        find: Finder = self._finder(pole, edge)
+        if edge:
+            find = past_triplets(self._finder(pole, edge), model, step, edge.kane)
         limit = self._carried(scalar.limit, model, find, edge.k_c if edge else scalar.limit.k_c)
         # If the spinors' exciton spreads further on finer meshes, exchange weakens as its strength does.
         spreading = limit.strength / limit.steps[0][-1].strength * state.strength / scalar.limit.strength

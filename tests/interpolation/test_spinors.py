@@ -14,8 +14,8 @@ from pwresp.cli import main
 from pwresp.ground.spinor_bands import spinor_bands
 from pwresp.interpolation.band_gaps import band_gaps
 from pwresp.interpolation.direct_term import DirectTerm
-from pwresp.interpolation.exciton import ModelBSE
-from pwresp.interpolation.fine_structure import FineStructure
+from pwresp.interpolation.exciton import Exciton, ModelBSE
+from pwresp.interpolation.fine_structure import FineStructure, past_triplets
 from pwresp.interpolation.infinite_mesh import infinite_mesh_gap
 from pwresp.interpolation.kp_bands import KPBands
 from pwresp.interpolation.kp_spinors import KPSpinors
@@ -140,6 +140,23 @@ def test_exchange_in_the_pole_is_its_slope_on_the_way_to_the_triplet_s_kernel(so
     )
     moved = optical_gap(ResponseSetup(ground, least_bands=6), Kernel(), by_eigenvalue)
     assert gap.poles[0].exchange == pytest.approx((gap.energy - moved.energy) / 0.1, rel=0.1)
+
+
+def test_a_triplet_that_borrows_a_little_light_is_passed_over(models):
+    model = models(1.0)
+    operator = model.on(Region((3, 3, 3)))
+    scalar = Exciton(operator.pairs.region, 0.15, 0.3, 0.16, 0.16, 0.01, np.eye(27)[0], 0.0, None)
+    triplet, singlet = replace(scalar, energy=0.148, strength=0.01), replace(scalar, strength=0.19)
+
+    def lowest(*_, dark=0.0):
+        return next(state for state in (triplet, singlet) if state.kane > dark)
+
+    def picked(beside, edge_kane):
+        return past_triplets(lowest, model, (beside,), edge_kane)(operator, None)
+
+    assert picked(scalar, scalar.kane) is singlet
+    assert picked(scalar, scalar.kane / 5) is triplet  # the edge itself is that weak
+    assert picked(replace(scalar, weights_x=np.eye(27)[1]), scalar.kane) is triplet  # it lies in another valley
 
 
 def test_a_coupling_that_inverts_the_gap_gives_no_answer(solved):
